@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import gamma, zeta
 
 import roughstats as rs
-from reports.studies import peers
+from reports.studies import hard_cases, peers
 from reports.studies.scoring import accuracy, fitted, percent
 from reports.studies.writing import SEED, Report, panels
 from roughstats.estimators.catalogue import USUAL_METHODS
@@ -270,7 +270,7 @@ def smooth_models(report: Report) -> None:
     report.say(f"""
         H is 1/2 in every row; {draws} draws of 2,500 days. A method's column is the share of its intervals that lie
         wholly below 1/2. Whittle's interval is on logs, and fails for Heston near zero; its verdict also needs a fast
-        factor to fail, and for Heston the test on variance, and errs at most
+        factor to fail, the test on means over three days, and for Heston the test on variance, and errs at most
         {max(row["Whittle's verdict"] for row in rows):.1%} of the time. The next two
         columns are the verdict after adding noise of deviation 0.3 to log variance, with that correlation.""")
 
@@ -282,7 +282,8 @@ def build(report: Report) -> None:
         sample is about 1,000 days; 2,500 pin H down to about ±0.08.** Below 1,000 days the interval covers much of the
         possible range. The other methods are steadier but biased on realized variance, by averaging or by noise, and
         their intervals do not allow for it. Use them to compare with published figures, or on a noise-free path.
-        Coverage holds inside the fitted model, and can fail outside it; and the smooth models here have one factor.
+        Coverage holds inside the fitted model, and can fail outside it: [news that lasts](#news-that-lasts) needs the
+        cautious interval. The smooth models here have one factor.
         Two are called rough: [`compare_factors`](inference.md) is for those.
 
         **Method.** Log volatility is fractional Brownian motion, or with mean reversion a fractional
@@ -291,10 +292,14 @@ def build(report: Report) -> None:
     default_method(report)
     correlated_noise(report)
     outside_the_model(report)
+    hard_cases.news(report)
+    hard_cases.exact_paths(report)
+    hard_cases.volatility_indices(report)
     by_length(report)
     smooth_models(report)
     report.heading("Limits")
     report.say(
         "Noise that is correlated beyond one period is partly taken for signal, and the goodness-of-fit test "
-        "often misses it. [H from prices](prices.md) covers intraday prices and closes."
+        "often misses it. The verdict and the cautious interval allow for such noise if it fades within days. "
+        "[H from prices](prices.md) covers intraday prices and closes."
     )

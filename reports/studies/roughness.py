@@ -130,13 +130,17 @@ def headline(report: Report, fits: dict[str, Any], results: dict[str, rs.FactorC
     )
     shortest, longest = np.median([fit.timescales for fit in fits.values()], axis=0)
     fractional = sum(result.table.loc["fractional", "p_value"] >= 0.05 for result in results.values())
+    by_days = sum(fit._verdict.at_own_period == "rough" for fit in fits.values())
     report.heading("Is volatility rough?", 1)
     report.say(f"""
         **It scales as a rough process from days to months, and a few smooth factors do the same. Daily data cannot tell
-        which it is.** One smooth factor is rejected on {sum(fit.verdict == "rough" for fit in fits.values())} of the
-        {len(fits)} Oxford-Man indices, typically over timescales of {shortest:.0f} to {longest:.0f} days. The median H
-        is {np.median([fit.hurst for fit in fits.values()]):.2f}, and no 95% interval reaches above
-        {max(fit.conf_int()[1] for fit in fits.values()):.2f}. But a smooth model fits {sum(fewest < 5)} of them, and
+        which it is.** One smooth factor is rejected on the days of {by_days} of the {len(fits)} Oxford-Man indices,
+        typically over timescales of {shortest:.0f} to {longest:.0f} days. Means over three days confirm that for
+        {sum(fit.verdict == "rough" for fit in fits.values())}, which are called rough. The median H
+        is {np.median([fit.hurst for fit in fits.values()]):.2f}. No 95% interval reaches above
+        {max(fit.conf_int()[1] for fit in fits.values()):.2f}, and no cautious one above
+        {max(fit.conf_int(robust=True)[1] for fit in fits.values()):.2f}.
+        But a smooth model fits {sum(fewest < 5)} of the indices, and
         the fractional model {fractional}. The fewest smooth factors that fit: {counts}. What the fractional model has
         over them is economy: it takes fewer parameters.""")
 

@@ -20,6 +20,7 @@ from roughstats._results.base import Result
 from roughstats._results.blocks import Block, Depth, Sentence, TextTable, answer
 from roughstats._results.checks import Check
 from roughstats._results.text_tables import interval_text, rounded
+from roughstats.errors import InputError
 from roughstats.figures.canvas import Target
 
 if TYPE_CHECKING:
@@ -63,19 +64,31 @@ class HurstEstimate(Result):
     notes: tuple[str, ...] = ()
     _checks: tuple[Check, ...] = ()
 
-    def conf_int(self, level: float = 0.95) -> tuple[float, float]:
+    def conf_int(self, level: float = 0.95, *, robust: bool = False) -> tuple[float, float]:
         """Return the interval of H.
 
         Parameters
         ----------
         level : float, default 0.95
             The interval's probability.
+        robust : bool, default False
+            For Whittle: whether to give the cautious interval, which also holds the interval from means over
+            three periods. It still covers if news lifts volatility for a few days, where the usual one is too low.
 
         Returns
         -------
         lower, upper : float
         """
-        return self._interval(checks.number("level", level, low=0, high=1, ends="()"))
+        level = checks.number("level", level, low=0, high=1, ends="()")
+        if robust:
+            return self._robust_interval(level)
+        return self._interval(level)
+
+    def _robust_interval(self, level: float) -> tuple[float, float]:
+        """Return the cautious interval of H, or raise an InputError for a method that has none."""
+        raise InputError(
+            f"Method {self.method!r} has no cautious interval. Use 'whittle', or leave robust out."
+        )
 
     def _blocks(self) -> Iterator[Block]:
         """Yield the summary: the headline, any conclusions, the table of figures, and the method's remarks."""

@@ -67,7 +67,9 @@ def estimator_method(noise: str | float) -> list[str]:
         "is the true one averaged over each period, which smooths it, plus noise, which roughens it. Whittle's "
         f"estimator fits the spectrum with both, and with mean reversion. {interval}",
         "Volatility is called rough if one smooth factor, slow or fast, is rejected on its logarithm; where it moves "
-        "as in Heston's model, on variance too. That holds over the timescales named, and the interval holds inside "
+        "as in Heston's model, on variance too. A daily measure must also reject it on its means over three days, in "
+        "which news that lasts counts as noise. The cautious interval holds the interval of such means too. "
+        "The verdict holds over the timescales named, and the interval holds inside "
         "the fitted model. The other estimators do not allow for both noise and averaging, and can call a smooth "
         "volatility rough.",
         "A sum of smooth factors can imitate roughness over any finite range of timescales, as Abi Jaber shows. So one "

@@ -176,7 +176,7 @@ def test_heston_is_also_tested_on_variance_and_rough_heston_is_still_found():
         for model in (rs.Heston(nu=0.45, **terms), rs.RoughHeston(hurst=0.1, nu=0.15, **terms))
     )
     assert list(smooth.p_values) == list(rough.p_values) == ["log volatility", "volatility", "variance"]
-    assert (smooth.verdict, rough.verdict) == ("undecided", "rough")
+    assert (smooth._verdict.at_own_period, rough._verdict.at_own_period) == ("undecided", "rough")
 
 
 @pytest.mark.parametrize(

@@ -63,7 +63,7 @@ def test_report_in_a_browser(open_report):
 
 def test_panel_report(open_report, cached_data):
     page = open_report("oxford-man")
-    assert "roughness for 31 of 31 symbols" in page.locator("#verdict").inner_text()
+    assert "roughness for 30 of 31 symbols" in page.locator("#verdict").inner_text()
     assert page.locator("#symbols tr").count() == 32
     check_fit_to_send(page)
 

@@ -216,12 +216,13 @@ def _seed_from(rng: Seed) -> int:
 def _p_value(estimate: WhittleEstimate, tests: FactorModelTests, model: int, scale: str) -> float:
     """Return a model's p-value, from `tests` on the named `scale`.
 
-    If the estimate's verdict on roughness has rejected one smooth factor on that scale, that model gets the lower of
-    the two tests' p-values, so that the verdict and this comparison cannot disagree.
+    If the verdict's test at the series' own period has rejected one smooth factor on that scale, that model gets the
+    lower of the two tests' p-values, so that the verdict and this comparison cannot disagree.
     """
     p_value = tests.p_value(model)
     # The other verdicts, "rough" and "smooth" (H above 1/2), both reject one smooth factor.
-    if model == 1 and scale in estimate.tested_on and estimate.verdict != "undecided":
+    is_decided = estimate.reliable and estimate._verdict.at_own_period != "undecided"
+    if model == 1 and scale in estimate.tested_on and is_decided:
         return min(p_value, estimate._verdict.p_value)
     return p_value
 

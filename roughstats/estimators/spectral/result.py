@@ -21,6 +21,7 @@ from roughstats.errors import InputError, RoughstatsWarning
 from roughstats.estimators.gate.series import input_checks
 from roughstats.estimators.result import HurstEstimate
 from roughstats.estimators.sample import CLOSES, PreparedSeries
+from roughstats.estimators.spectral.longer_periods import LongerPeriods
 from roughstats.estimators.spectral.parameters import parameter_intervals
 from roughstats.estimators.spectral.scale_fit import ScaleFit, Setting, fit_scale
 from roughstats.estimators.spectral.verdict import Verdict, smooth_test
@@ -79,6 +80,7 @@ class WhittleEstimate(HurstEstimate):
     _fits: dict[str, ScaleFit]  # by scale: the one that was measured, and those that decide the verdict
     _unfitted: dict[str, Setting]  # the other scales, which are fitted only if `p_values` is asked for
     _verdict: Verdict  # the outcome of the tests, before the checks are taken into account
+    _longer: LongerPeriods  # the measured scale at a longer period, for the cautious interval
     # The options that `estimate_hurst` was called with.
     _options: dict[str, Any] = field(default_factory=dict)
 
@@ -86,7 +88,7 @@ class WhittleEstimate(HurstEstimate):
     def verdict(self) -> str:
         """Whether one smooth factor is rejected: "rough", "smooth" (H above 1/2) or "undecided".
 
-        It is "undecided" whenever a check fails.
+        A daily volatility must reject it on its means over three days too. It is "undecided" whenever a check fails.
         """
         return self._verdict.value if self.reliable else "undecided"
 
@@ -194,8 +196,23 @@ class WhittleEstimate(HurstEstimate):
     def _interval(self, level: float) -> tuple[float, float]:
         return self._fit.evidence.interval(level)
 
+    def _robust_interval(self, level: float) -> tuple[float, float]:
+        """Return the smallest interval that holds both the usual one and that from a longer period."""
+        lower, upper = self._interval(level)
+        longer_lower, longer_upper = self._longer.interval(level)
+        return min(lower, longer_lower), max(upper, longer_upper)
+
     def _conclusions(self) -> list[Sentence]:
-        return [answer(self.conclusion)]
+        """Return the cautious interval, unless a check failed, and then the verdict."""
+        if not self.reliable:
+            return [answer(self.conclusion)]
+        lower, upper = self.conf_int(robust=True)
+        length = self._verdict.unit.lengths([self._longer.periods])
+        interval = f"{lower:.3f} to {upper:.3f}"
+        cautious = (
+            f"A cautious 95% interval, which allows for shocks that last up to {length}, is {interval}."
+        )
+        return [answer(cautious), answer(self.conclusion)]
 
     def _findings(self) -> list[str]:
         """Return the paragraph on noise, mean reversion and goodness of fit that this method adds to the summary."""
@@ -227,7 +244,8 @@ class WhittleEstimate(HurstEstimate):
             "timescales",
             "tested_on",
         )
-        return {name: getattr(self, name) for name in names}
+        details = {name: getattr(self, name) for name in names}
+        return details | {"robust_conf_int": self.conf_int(robust=True)}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)

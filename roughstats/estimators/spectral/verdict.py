@@ -8,12 +8,16 @@ A scale is a transformation of the data, such as log volatility or variance. The
 dominate a test on levels. But the logarithm of a square-root variance, such as Heston's, looks rough near zero. So
 where the data behave like Heston's model, the factor must be rejected on variance too.
 
+News that lasts a few days also mimics a low H. So a daily volatility must reject the factor once more, at the longer
+period that `longer_periods` describes.
+
 A `ScaleFit` is the fractional model's fit on one scale. It has the series' `values`, the estimated `spectrum` with its
 mean `reversion` per period, the `setting` with its assumptions, and the `weight` to which its likelihood was raised.
 """
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +26,7 @@ from scipy.special import chdtrc
 from roughstats._arguments.types import FloatArray
 from roughstats._results.text_tables import p_text
 from roughstats.estimators.periods import PeriodUnit
+from roughstats.estimators.spectral.longer_periods import CoarseSpectrum, LongerPeriods
 from roughstats.estimators.spectral.marginal import LOG_MASS, Priors, integrate_at
 from roughstats.estimators.spectral.rivals import FASTEST_FACTOR
 from roughstats.estimators.spectral.scale_fit import ScaleFit
@@ -31,6 +36,8 @@ _FAST_REVERSIONS = (0.1, FASTEST_FACTOR)  # the range of a fast factor's rate of
 # Under one smooth factor, the likelihood ratio's mean is at most this many times a chi-square's. Dividing by it is
 # Bartlett's correction.
 _BARTLETT_FACTOR = 1.2
+# At the longer period, H = 1/2 is tested against the series' own estimate, and the H this far from 1/2 on its side.
+_DISTANCES_FROM_HALF = np.array([0.1, 0.2, 0.3, 0.4, 0.48])
 
 # H's interval cannot contain 0. Where the truth is 0 or less, its lower end nearly always lies below this.
 _NEAR_ZERO_HURST = 0.02
@@ -68,6 +75,7 @@ class Verdict:
     `tests` has the test on each scale that was fitted. `deciding` names the scales that must all reject, the main one
     first. `timescales` are the shortest and the longest that the verdict speaks of, in periods. `ends_with_sample`
     says that the sample's length, and not mean reversion, sets the longest. `unit` puts lengths of time into words.
+    `longer` is the main scale at a longer period, which must reject too, or None if that is not asked of this series.
     """
 
     tests: dict[str, SmoothTest]
@@ -75,15 +83,32 @@ class Verdict:
     timescales: tuple[float, float]
     ends_with_sample: bool
     unit: PeriodUnit
+    longer: LongerPeriods | None = None
 
     @property
     def p_value(self) -> float:
         """The largest p-value among the deciding scales, since all of them must reject."""
         return max(self.tests[scale].p_value for scale in self.deciding)
 
+    @cached_property
+    def longer_p_value(self) -> float:
+        """The p-value of one smooth factor at the longer period, or 0 if the verdict needs no such test."""
+        if self.longer is None:
+            return 0.0
+        if self.longer.spectrum is None:  # the series is too short to confirm anything
+            return 1.0
+        return _one_sided_test(self.longer.spectrum, self.tests[self.deciding[0]].hurst).p_value
+
     @property
     def value(self) -> str:
-        """The verdict in one word.
+        """The verdict in one word: that of the series' own period if the longer one confirms it, else "undecided"."""
+        if self.at_own_period == "undecided" or self.longer_p_value >= SIGNIFICANCE:
+            return "undecided"
+        return self.at_own_period
+
+    @property
+    def at_own_period(self) -> str:
+        """The verdict of the tests at the series' own period alone.
 
         If every deciding scale rejects one smooth factor, it is "rough" when all their estimates of H are below 1/2,
         and "smooth" when all are above. In any other case it is "undecided".
@@ -108,6 +133,8 @@ class Verdict:
         for scale in self.deciding:
             if self.tests[scale].p_value >= SIGNIFICANCE:
                 return f"one smooth factor fits {scale}"
+        if self.at_own_period != "undecided":
+            return "one smooth factor fits longer periods"
         return "the scales disagree"
 
     def sentence(self, measured: str, interval: tuple[float, float]) -> str:
@@ -122,6 +149,8 @@ class Verdict:
             return f"The data cannot tell rough from smooth {over}: {reason}"
 
         tests = self._on_scales(self.deciding)
+        if self.longer is not None:
+            tests += f", and also {self._at_longer_period(self.longer)}"
         if self.value == "rough":
             text = f"The data show roughness {over}: one smooth factor is rejected {tests}."
         else:
@@ -147,6 +176,14 @@ class Verdict:
         """
         main = self.deciding[0]
         not_rejecting = tuple(scale for scale in self.deciding if self.tests[scale].p_value >= SIGNIFICANCE)
+
+        # The series' own period gives a verdict, and the longer one does not confirm it.
+        if self.longer is not None and self.at_own_period != "undecided":
+            return (
+                f"one smooth factor is rejected {self._on_scales(self.deciding)} but not "
+                f"{self._at_longer_period(self.longer)}. Shocks that fade within a few periods, as news does, could "
+                "explain that, and so could too few data."
+            )
 
         # Every scale rejects, but their estimates of H lie on different sides of 1/2.
         if not not_rejecting:
@@ -182,6 +219,11 @@ class Verdict:
             )
         return f"{reason} The interval leaves out 1/2, but the test is stricter, to keep its error under 5%."
 
+    def _at_longer_period(self, longer: LongerPeriods) -> str:
+        """Return words such as "on means over 3 days (p = 0.01)"."""
+        values = "means over" if longer.are_means else "values at steps of"
+        return f"on {values} {self.unit.lengths([longer.periods])} ({p_text(self.longer_p_value)})"
+
     def _on_scales(self, scales: tuple[str, ...]) -> str:
         """Return words such as "on log volatility (p = 0.03) and on variance (p = 0.20)"."""
         return " and ".join(f"on {scale} ({p_text(self.tests[scale].p_value)})" for scale in scales)
@@ -195,17 +237,37 @@ def smooth_test(fit: ScaleFit) -> SmoothTest:
     With white noise, the gain over the slow factor comes from the profile likelihood instead, in which the other
     parameters are at their best values.
     """
-    priors = fit.setting.priors
-    # A gamma law with the shape 0 and a huge scale is log-uniform. The chance of no reversion is tiny and not 0, since
-    # its log is taken.
-    log_uniform = priors._replace(no_reversion=1e-9, reversion_shape=0.0, reversion_scale=1e9)
-    slow_log_likelihood = _log_likelihood_at_half(fit, priors)
-    fast_log_likelihood = _log_likelihood_at_half(fit, log_uniform, reversions=_FAST_REVERSIONS)
+    slow_log_likelihood, fast_log_likelihood = _smooth_log_likelihoods(fit)
 
     # A gain is how much the best H beats a smooth factor in log likelihood.
     gain_over_slow = fit.evidence.gain
     gain_over_fast = gain_over_slow + slow_log_likelihood - fast_log_likelihood
     return SmoothTest(fit.spectrum.hurst, slow=_p_value(gain_over_slow), fast=_p_value(gain_over_fast))
+
+
+def _one_sided_test(data: CoarseSpectrum, hurst: float) -> SmoothTest:
+    """Test one smooth factor as `smooth_test` does, but only against values of H on the same side of 1/2 as `hurst`.
+
+    The best of a few such values stands in for the best H. That takes a fraction of the time of a whole posterior, and
+    can only make the test a little stricter.
+    """
+    alternatives = [hurst, *(0.5 + math.copysign(1, hurst - 0.5) * _DISTANCES_FROM_HALF)]
+    best = max(_log_likelihood_at(data, alternative, data.setting.priors) for alternative in alternatives)
+    slow_log_likelihood, fast_log_likelihood = _smooth_log_likelihoods(data)
+    return SmoothTest(
+        hurst, slow=_p_value(best - slow_log_likelihood), fast=_p_value(best - fast_log_likelihood)
+    )
+
+
+def _smooth_log_likelihoods(fit: ScaleFit | CoarseSpectrum) -> tuple[float, float]:
+    """Return the log likelihoods of one slow and of one fast smooth factor, with their parameters integrated out."""
+    priors = fit.setting.priors
+    # A gamma law with the shape 0 and a huge scale is log-uniform. The chance of no reversion is tiny and not 0, since
+    # its log is taken.
+    log_uniform = priors._replace(no_reversion=1e-9, reversion_shape=0.0, reversion_scale=1e9)
+    slow = _log_likelihood_at(fit, 0.5, priors)
+    fast = _log_likelihood_at(fit, 0.5, log_uniform, reversions=_FAST_REVERSIONS)
+    return slow, fast
 
 
 def seen_timescales(fit: ScaleFit) -> tuple[float, float]:
@@ -271,10 +333,13 @@ def _regress_size_on_level(log_volatility: FloatArray) -> tuple[float, float]:
     return float(slope), float(std_error)
 
 
-def _log_likelihood_at_half(
-    fit: ScaleFit, priors: Priors, reversions: tuple[float, float] | None = None
+def _log_likelihood_at(
+    fit: ScaleFit | CoarseSpectrum,
+    hurst: float,
+    priors: Priors,
+    reversions: tuple[float, float] | None = None,
 ) -> float:
-    """Return the log likelihood of H = 1/2, up to a constant, with the other parameters integrated against `priors`.
+    """Return the log likelihood of this H, up to a constant, with the other parameters integrated against `priors`.
 
     `reversions` are the lowest and the highest rate of mean reversion, in place of the fit's usual slow range. The
     result is summed over the fit's samplings, which are the ways in which volatility may move overnight.
@@ -286,8 +351,8 @@ def _log_likelihood_at_half(
         terms_at_hurst = sampling.terms(fit.periodogram.frequencies, fast_reversion=reversions is not None)
         rows = integrate_at(
             fit.periodogram,
-            terms_at_hurst(0.5),
-            hurst=0.5,
+            terms_at_hurst(hurst),
+            hurst=hurst,
             known_noise=fit.setting.known_noise,
             weight=fit.weight,
             priors=priors,

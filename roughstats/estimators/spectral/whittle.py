@@ -24,6 +24,7 @@ from roughstats.estimators.gate.indices import window_in_periods
 from roughstats.estimators.periods import PeriodUnit
 from roughstats.estimators.sample import CLOSES, PreparedSeries
 from roughstats.estimators.spectral import fit_checks
+from roughstats.estimators.spectral.longer_periods import LongerPeriods
 from roughstats.estimators.spectral.marginal import Priors
 from roughstats.estimators.spectral.posterior import PRIORS
 from roughstats.estimators.spectral.result import ImpliedEstimate, WhittleEstimate
@@ -108,6 +109,7 @@ def whittle(
         _fits=fits,
         _unfitted=unfitted,
         _verdict=verdict,
+        _longer=LongerPeriods(fit, sample.index),
     )
     if implied_days:
         return ImpliedEstimate(**vars(estimate), implied_days=implied_days)
@@ -183,16 +185,24 @@ def _verdict_of(sample: PreparedSeries, fits: dict[str, ScaleFit], deciding: tup
     The verdict speaks of the timescales, in periods, at which the first of the `deciding` scales shows its signal. It
     also records whether the longest of those is set by the sample's length, and not by mean reversion.
     """
+    unit = PeriodUnit.of(sample.index)  # its `minutes` are 0 unless the series is intraday
     tests = {scale: smooth_test(fit) for scale, fit in fits.items()}
     shortest, longest = seen_timescales(fits[deciding[0]])
     # `longest_seen` is the longest timescale of which a series of this length holds enough cycles.
     ends_with_sample = longest >= round(longest_seen(len(sample.values)))
+
+    # Lasting news needs a second test only in a volatility with periods of a day or more. A path has no news, and
+    # closes alone show nothing at so short a timescale. Within the day, news outlasts three periods too.
+    longer = None
+    if deciding[0] == "log volatility" and not unit.minutes:
+        longer = LongerPeriods(fits["log volatility"], sample.index)
     return Verdict(
         tests,
         deciding,
         timescales=(shortest, longest),
         ends_with_sample=ends_with_sample,
-        unit=PeriodUnit.of(sample.index),
+        unit=unit,
+        longer=longer,
     )
 
 

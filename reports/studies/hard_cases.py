@@ -1,0 +1,182 @@
+"""Sections of the guide to the estimators: news that lasts, exact paths, and volatility indices."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import roughstats as rs
+from reports.studies.samples import sample_file
+from reports.studies.scoring import accuracy, over_draws, percent
+from reports.studies.writing import SEED, Report
+from roughstats.estimators.estimate import quiet_estimate
+from roughstats.estimators.tables import fit_row
+from testbed.histories import fbm, lasting_news, noisy_variance
+from testbed.indices import (
+    LognormalIndex,
+    factor_kernel,
+    fractional_kernel,
+    gamma_kernel,
+    square_root_indices,
+)
+
+DAYS = 5000
+
+
+def daily_and_cautious(hurst: float, scale: float, reversion: float, news: bool, seed: int) -> dict[str, Any]:
+    """Estimate one history with day shocks, and return both intervals and both verdicts."""
+    rng = np.random.default_rng(seed)
+    variance = noisy_variance(hurst, scale, DAYS, rng, reversion) * rng.lognormal(0, 0.2, DAYS)
+    if news:
+        variance *= lasting_news(DAYS, rng)
+    fit: Any = quiet_estimate(variance)
+    lower, upper = fit.conf_int(robust=True)
+    return fit_row(fit) | {
+        "cautious covers": lower <= hurst <= upper,
+        "cautious width": upper - lower,
+        "rough by days": fit.reliable and fit._verdict.at_own_period == "rough",
+    }
+
+
+def news(report: Report) -> None:
+    """Add the section on news that lifts volatility for a few days."""
+    draws = report.size(200, 2)
+    rate = np.log(2) / 20
+    cases = {
+        "one factor, standard deviation 0.55, and news": (0.5, 0.55 * np.sqrt(2 * rate), rate, True),
+        "one factor, standard deviation 0.375, and news": (0.5, 0.375 * np.sqrt(2 * rate), rate, True),
+        "H = 0.3, scale 0.15, and news": (0.3, 0.15, 0.0, True),
+        "H = 0.1, scale 0.3, and news": (0.1, 0.3, 0.0, True),
+        "H = 0.1, scale 0.3, no news": (0.1, 0.3, 0.0, False),
+    }
+    rows = []
+    for name, case in cases.items():
+        table = over_draws(partial(daily_and_cautious, *case), draws)
+        usual = accuracy(table, case[0])
+        rows.append(
+            {
+                "truth": name,
+                "bias": usual["bias"],
+                "usual interval covers": f"{usual['coverage']:.1%}",
+                "its width": usual["width"],
+                "cautious interval covers": percent(table["cautious covers"]),
+                "and its width": table["cautious width"].median(),
+                "rough by days alone": percent(table["rough by days"]),
+                "called rough": percent(table["verdict"] == "rough"),
+                "reliable": percent(table["reliable"]),
+            }
+        )
+    report.heading("News that lasts")
+    report.table(rows, ".2f")
+    report.say(f"""
+        {draws} draws of {DAYS:,} days, with day shocks of 0.2 in log variance. The news is an AR(1) in log variance,
+        with a coefficient of 0.4 and shocks of 0.25. The one factor is of log volatility, and has a half-life of 20
+        days. Such news lowers the estimate and seldom fails a check, so the usual interval misses. In means over three
+        days it counts as noise again. So the verdict needs those means to reject one smooth factor too, and the
+        cautious interval, `conf_int(robust=True)`, also holds their interval.""")
+
+
+def path_estimate(hurst: float, noise: float, seed: int) -> dict[str, Any]:
+    rng = np.random.default_rng(seed)
+    path = fbm(hurst, 2500, rng) + noise * rng.standard_normal(2500)
+    return fit_row(quiet_estimate(path, kind="path"))
+
+
+def exact_paths(report: Report) -> None:
+    """Add the section on fractional Brownian motion that is observed with little noise or none."""
+    draws = report.size(200, 2)
+    rows = []
+    for hurst, noise in [(0.1, 0), (0.3, 0), (0.7, 0), (0.1, 0.25), (0.1, 0.5), (0.3, 0.25), (0.3, 0.5)]:
+        table = over_draws(partial(path_estimate, hurst, noise), draws)
+        rows.append({"H": str(hurst), "noise": str(noise)} | accuracy(table, hurst))
+    report.heading("Exact paths")
+    report.table(rows)
+    report.say(f"""
+        Fractional Brownian motion at 2,500 points, with `kind="path"` and no other option; {draws} draws. The noise is
+        white, and its standard deviation is in units of one step's. A path has a prior probability of 1/2 of having no
+        noise. The last four rows show what that costs when it has some.""")
+
+
+def index_estimate(draw: Callable[[int], Any], seed: int) -> dict[str, Any]:
+    index = draw(seed)
+    behind = quiet_estimate(index, kind="volatility", implied_days=30)
+    return fit_row(behind) | {"as it is": quiet_estimate(index, kind="volatility").hurst}
+
+
+def square_root_draws(hurst: float, vol_of_vol: float, reversion: float, draws: int) -> Callable[[int], Any]:
+    """Return a function from a seed to one of these indices, which are quicker to simulate all at once."""
+    columns = square_root_indices(hurst, vol_of_vol, reversion, DAYS, draws, SEED)
+    return lambda seed: columns[:, seed - SEED]
+
+
+def simulated_indices(report: Report) -> None:
+    """Add the table of estimates from simulated indices."""
+    draws = report.size(200, 2)
+    cases: list[tuple[str, float, Callable[[int], Any]]] = []
+    for hurst in report.size([0.1, 0.3], [0.1]):
+        cases += [
+            ("lognormal, power law", hurst, LognormalIndex(fractional_kernel(hurst), DAYS)),
+            ("lognormal, mean reversion 0.003", hurst, LognormalIndex(fractional_kernel(hurst, 0.003), DAYS)),
+            ("lognormal, damped at 0.005", hurst, LognormalIndex(gamma_kernel(hurst, 0.005), DAYS)),
+        ]
+    cases.append(("lognormal, one factor", 0.5, LognormalIndex(factor_kernel({0.015: 1.0}), DAYS)))
+    cases.append(("lognormal, two factors", 0.5, LognormalIndex(factor_kernel({0.2: 5.0, 0.007: 1.0}), DAYS)))
+    for case in report.size([(0.1, 0.25, 0.02), (0.3, 0.18, 0.02), (0.5, 0.12, 0.015)], [(0.5, 0.12, 0.015)]):
+        cases.append(("square root", case[0], square_root_draws(*case, draws)))
+
+    rows = []
+    for name, hurst, draw in cases:
+        table = over_draws(partial(index_estimate, draw), draws)
+        shares = {
+            "called rough": percent(table["verdict"] == "rough"),
+            "reliable": percent(table["reliable"]),
+        }
+        without_window = {"H without the window": table["as it is"].mean()}
+        rows.append({"variance": name, "H": str(hurst)} | accuracy(table, hurst) | shares | without_window)
+    report.table(rows)
+    report.say(f"""
+        {draws} draws of {DAYS:,} days, estimated with `implied_days=30`. Each index is the root of the variance that
+        its model expects over the next 30 days, with nothing linearised. The lognormal ones move by about 6% a day.
+        Rates are per day: the damped kernel is a power law times an exponential, the one factor has the rate 0.015,
+        and the two have 0.2 and 0.007. The square-root models are Heston's, and rough Heston as 14 factors.
+
+        The estimate holds for lognormal models. It reads a rough square-root variance too low, as it does from realized
+        variance, and its interval then covers less often than it claims. Two smooth factors read as an H near 0, so
+        `compare_factors` is needed here too.""")
+
+
+def real_indices(report: Report) -> None:
+    """Add the table of estimates from VIX, and from one stock's index."""
+    vix = rs.datasets.vix()
+    indices = {"VIX": vix, "VIX, first part": vix[:"2003"], "VIX, middle part": vix["2004":"2014"]}
+    indices["VIX, last part"] = vix["2015":]
+    path = sample_file(report, "cboe_VXAPL_History.csv")
+    if path is not None:
+        indices["Apple's VXAPL"] = rs.read_realized(path)
+    rows = []
+    for name, index in indices.items():
+        fit = rs.estimate_hurst(index, implied_days=30)
+        rows.append(
+            {
+                "index": name,
+                "years": f"{index.index[0]:%Y} to {index.index[-1]:%Y}",
+                "days": f"{len(index):,}",
+                "H": "{:.2f} ({:.2f} to {:.2f})".format(fit.hurst, *fit.conf_int()),
+                "cautious interval": "{:.2f} to {:.2f}".format(*fit.conf_int(robust=True)),
+                "goodness of fit": f"{fit.goodness_of_fit:.4f}",
+                "verdict": fit.verdict if fit.reliable else "failed check",
+                "H without the window": f"{rs.estimate_hurst(index).hurst:.2f}",
+            }
+        )
+    report.table(rows)
+    report.say("""
+        The check of fit fails below 0.01. A real index also holds a risk premium, and a stock's index rises into each
+        earnings date. Neither is in the model.""")
+
+
+def volatility_indices(report: Report) -> None:
+    """Add the section on the H behind an index such as VIX."""
+    report.heading("Volatility indices")
+    simulated_indices(report)
+    real_indices(report)
