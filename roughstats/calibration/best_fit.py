@@ -2,7 +2,8 @@
 
 The forward variance curve is fitted as flat pieces. A Heston-family model cannot produce every such curve (those that
 it can are "admissible"), so its search adds a clock: a change from calendar time to business time, with a penalty that
-keeps the two close. The further searches try the fit without that clock, and with a weaker penalty.
+keeps the two close. The further searches try the fit without that clock, and with a weaker penalty. A rough fit is also
+compared with its smooth limit, which it must not fit the quotes worse than.
 
 A `SearchResult` is a `point` in a `SearchSpace`. The point holds the free parameters (one for each of the space's
 `bounds`), then the clock's entries, and from the index `first_piece` the logs of the curve's pieces. The space's
@@ -24,6 +25,13 @@ _HARDLY_FALLS = 0.98
 # An alternative must bring the error below this share. A smaller gain is not worth the freedom, which blurs H.
 _FAR_BETTER = 0.5
 
+# H must be free to come this near 1/2 for a family to contain its smooth counterpart.
+_NEARLY_SMOOTH = 0.49
+# The smooth limit is fitted if its misfit is predicted to be below the first of these multiples of the rough fit's. It
+# is taken if it is below the second, which is half a percent in the RMSE.
+_SMOOTH_MAY_WIN = 1.02
+_SMOOTH_WINS = 0.99
+
 
 def best_fit(
     search: Search,
@@ -39,6 +47,74 @@ def best_fit(
     """
     if start_model is not None:
         space = with_settings_of(start_model, space)
+    best, notes = _best_of_settings(search, space, first_curve, start, start_model)
+
+    # The search weighs the clock's penalty too, so a rough fit can buy a plainer clock with a larger error than the
+    # smooth model has. A model that contains another must not seem to fit worse than it.
+    if _smooth_limit_may_win(search, best):
+        smooth, smooth_notes = _smooth_limit(search, space, first_curve)
+        if search.misfit(smooth) < _SMOOTH_WINS * search.misfit(best):
+            note = (
+                f"H = {best.point[list(space.bounds).index('hurst')]:.2f} needs a plainer clock, but fits the quotes "
+                "worse than the smooth limit does, so this fit is at that limit."
+            )
+            return smooth, [*smooth_notes, note]
+    return best, notes
+
+
+def _smooth_limit_may_win(search: Search, fit: SearchResult) -> bool:
+    """Return whether the best fit with H at its upper bound could be nearer to the quotes than this one.
+
+    The answer comes from the linearised problem, so that most fits are spared a second search.
+    """
+    space = fit.space
+    if not space.clock or "hurst" not in space.bounds or search.objective.resolution:
+        return False
+    highest = space.bounds["hurst"][1]
+    index = list(space.bounds).index("hurst")
+    if highest < _NEARLY_SMOOTH or np.isclose(fit.point[index], highest, atol=1e-3):
+        return False
+    penalties = space.penalties(fit.point, fit.model)
+    if (
+        np.linalg.norm(penalties) >= fit.rmse
+    ):  # the smooth fit may get a looser clock, which this cannot predict
+        return True
+
+    # Move H to its bound, and let all the other entries adjust.
+    weights = search.objective.weights
+    errors = weights * fit.errors
+    penalty_weight = np.sqrt(len(errors))
+    quote_rows = weights[:, np.newaxis] * fit.jacobian
+    jacobian = np.vstack([quote_rows, penalty_weight * space.penalty_jacobian(fit.point)])
+    moved = np.append(errors, penalty_weight * penalties) + (highest - fit.point[index]) * jacobian[:, index]
+    others = np.delete(jacobian, index, axis=1)
+    adjusted = moved - others @ np.linalg.lstsq(others, moved)[0]
+    return bool(np.sum(adjusted[: len(errors)] ** 2) < _SMOOTH_MAY_WIN * np.sum(errors**2))
+
+
+def _smooth_limit(
+    search: Search, space: SearchSpace, first_curve: ForwardVariance
+) -> tuple[SearchResult, list[str]]:
+    """Return the best fit with H at its upper bound, as a point of a space in which H is free, and any note on it."""
+    highest = space.bounds["hurst"][1]
+    bounds = {name: ends for name, ends in space.bounds.items() if name != "hurst"}
+    held_space = replace(space, bounds=bounds, fixed=space.fixed | {"hurst": highest})
+    held, notes = _best_of_settings(search, held_space, first_curve, start=None, start_model=None)
+
+    fixed = {name: value for name, value in held.space.fixed.items() if name != "hurst"}
+    free_space = replace(held.space, bounds=space.bounds, fixed=fixed)
+    point = np.insert(held.point, list(space.bounds).index("hurst"), highest)
+    return replace(search.at(free_space, point), converged=held.converged), notes
+
+
+def _best_of_settings(
+    search: Search,
+    space: SearchSpace,
+    first_curve: ForwardVariance,
+    start: dict[str, float] | None,
+    start_model: Model | None,
+) -> tuple[SearchResult, list[str]]:
+    """Search with the family's default settings, and again if it asks for others. Return the fit, and any note."""
     best = _best_of_clocks(search, space, first_curve, start, start_model)
 
     # A family may find that its default settings do not suit the fitted model. Its `retry` then returns a note and

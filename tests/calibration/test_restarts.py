@@ -66,3 +66,12 @@ def test_the_cost_at_a_point_against_scipys(robust):
     if not robust:
         weighted = problem.objective.weights * found.errors
         assert searcher.misfit(found) == pytest.approx(np.sum(weighted**2) / 2)
+
+
+@pytest.mark.slow
+def test_rough_heston_does_not_trade_its_error_for_a_plainer_clock(shared):
+    surface = rs.read_options(shared / "samples" / "cboe_spx_excel_swapped_expiries.xlsx")
+    smooth, rough = (
+        rs.calibrate(surface, kind, window={"maturity": (0, 30 / 365)}) for kind in ("heston", "rough")
+    )
+    assert rough.rmse <= 1.005 * smooth.rmse
