@@ -14,7 +14,8 @@ import typer
 from roughstats._arguments.types import FilePath
 from roughstats.cli.inputs import DATA_SETS, SeriesFlags, companion_symbol, data_set_name, input_files
 from roughstats.cli.printing import add_notes
-from roughstats.errors import InputError
+from roughstats.cli.wording import renamed
+from roughstats.errors import InputError, message_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
     from roughstats.readers.realized.sources import RealizedSource
 
 _RETURN_DATA_SETS = ("sp500", "spx-measures", "index-returns")
+# The reader's advice names its own keywords, which as flags would apply to the variance.
+_OWN_FLAGS = {"column": "returns_column", "units": "returns_units"}
 _FEWEST_UNASKED = 250  # returns that the user did not ask for are used only if there are this many
 
 
@@ -38,6 +41,9 @@ class ReturnFlags:
     returns_column: Annotated[str | None, typer.Option(help="The column of closes or returns.")] = None
     returns_symbol: Annotated[
         str | None, typer.Option(help="The symbol in the file of --returns. [default: the series' own]")
+    ] = None
+    returns_units: Annotated[
+        str | None, typer.Option(help="What that column holds, as in price, percent or simple-return-bp.")
     ] = None
     no_returns: Annotated[bool, typer.Option("--no-returns", help="Use the variance alone.")] = False
 
@@ -56,14 +62,16 @@ class ReturnFlags:
         """
         from roughstats._results.findings import from_error
         from roughstats._results.notes import from_closes
-        from roughstats.errors import message_of
         from roughstats.estimators.gate.returns import checked_returns
 
-        if self.no_returns and (self.returns or self.returns_column):
-            raise InputError("--no-returns goes against --returns and --returns-column. Leave one out.")
+        is_requested = bool(self.returns or self.returns_column or self.returns_units)
+        if self.no_returns and is_requested:
+            raise InputError(
+                "--no-returns goes against --returns, --returns-column and --returns-units. Leave one out."
+            )
         if self.returns_symbol and not self.returns:
             raise InputError("--returns-symbol needs a file. Give it with --returns.")
-        if self.returns or self.returns_column:
+        if is_requested:
             return self._requested_returns(str(series.name), data, series_flags)
 
         # A variance that was made from closes is their squared returns, which therefore add nothing.
@@ -97,6 +105,8 @@ class ReturnFlags:
         from roughstats.readers.realized.returns import ReturnFiles
 
         name = data_set_name(self.returns, _RETURN_DATA_SETS) if self.returns else None
+        if name is not None and self.returns_units:
+            raise InputError(f"The data set {name} holds log returns as decimals. Leave out --returns-units.")
         if name == "index-returns":  # it has a column for each index
             panel = datasets.index_returns()
             column = companion_symbol(
@@ -106,21 +116,22 @@ class ReturnFlags:
         own_returns = _returns_of_data_set(name)
         if own_returns is not None:
             return own_returns
+        options: dict[str, Any]
         if self.returns:
-            files = ReturnFiles(
-                self.returns,
-                self.returns_column,
-                dayfirst=series_flags.dayfirst,
-                decimal=series_flags.decimal,
-            )
+            options = {"dayfirst": series_flags.dayfirst, "decimal": series_flags.decimal}
         elif _is_data_set(data):
-            raise InputError("--returns-column needs a file. Give one with --returns.")
+            raise InputError("--returns-column and --returns-units need a file. Give one with --returns.")
         else:
-            options: dict[str, Any] = _layout_options(series_flags) | {"column": self.returns_column}
-            files = ReturnFiles(data or [], **options)
-        return files.returns(
-            companion_symbol(files.symbols, chosen=self.returns_symbol, main=symbol, keyword="returns_symbol")
-        )
+            options = _layout_options(series_flags)
+        options |= {"column": self.returns_column, "units": self.returns_units}
+        try:
+            files = ReturnFiles(self.returns or data or [], **options)
+            own = companion_symbol(
+                files.symbols, chosen=self.returns_symbol, main=symbol, keyword="returns_symbol"
+            )
+            return _with_own_flags(files.returns(own))
+        except InputError as error:
+            raise InputError(renamed(message_of(error), _OWN_FLAGS)) from None
 
 
 def series_and_returns(
@@ -165,7 +176,6 @@ def quarticity_beside(
 def _quarticity_of_prices(data: list[str] | None, series_flags: SeriesFlags) -> "pd.Series | None":
     """Return the realized quarticity of intraday prices, or None, with a note, if their periods allow none."""
     from roughstats._results.findings import from_error, routine
-    from roughstats.errors import message_of
 
     try:
         quarticity = replace(series_flags, measure="quarticity", overnight=False).series(data)
@@ -184,6 +194,7 @@ def _own_returns(
 
     `source` is the opened `data`. The data set index-returns is a separate one, and is used only if --returns names it.
     """
+    from roughstats._results.findings import from_error
     from roughstats.readers.realized.returns import ReturnsBeside, log_returns
 
     if _is_data_set(data):
@@ -197,8 +208,21 @@ def _own_returns(
         # This reader takes a column only if its name says that it holds closes or returns, and never on its values.
         files = ReturnsBeside(data or [], **_layout_options(series_flags))
         if symbol in files.symbols:
-            return files.returns(symbol)
+            try:
+                return _with_own_flags(files.returns(symbol))
+            except InputError as error:
+                add_notes(
+                    [from_error("The file's returns were not used.", renamed(message_of(error), _OWN_FLAGS))]
+                )
     return None
+
+
+def _with_own_flags(returns: "pd.Series") -> "pd.Series":
+    """Return the returns, with any advice in their notes naming the flags for returns."""
+    from roughstats._results.findings import as_finding
+
+    returns.attrs["notes"] = [renamed(as_finding(note), _OWN_FLAGS) for note in returns.attrs["notes"]]
+    return returns
 
 
 def _returns_of_data_set(name: str | None) -> "pd.Series | None":

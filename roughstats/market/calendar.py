@@ -24,6 +24,9 @@ _LONG_GAP_IN_STEPS = 5
 # trade, as in crypto, they are quiet but complete, so the share is lower.
 _STUB_SHARE = 0.35
 _STUB_SHARE_IF_BOTH_DAYS_TRADE = 0.05
+# A special session is a partial one if its variance is below this share of the median of the rows around it.
+_SPECIAL_STUB_SHARE = 0.5
+_NEARBY_ROWS = 21
 _FEWEST_STUBS = 4  # a weekend day that occurs less often than this is not judged
 
 
@@ -107,12 +110,16 @@ def weekend_stubs(variance: pd.Series) -> np.ndarray:
     """Return a mask of the rows of a daily variance series that are only partial sessions ("stubs") at a weekend.
 
     These are Saturdays or Sundays on which a market only opens or closes, as currencies do on Sunday evening. They
-    are recognised by a median variance far below that of weekdays. An intraday or undated series has none.
+    are recognised by a median variance far below that of weekdays. A special session, which has no like a week before
+    or after it, may be short or full, so each is judged by itself. An intraday or undated series has no stubs.
     """
     is_stub = np.zeros(len(variance), dtype=bool)
-    if not isinstance(variance.index, pd.DatetimeIndex) or is_intraday(variance.index.to_numpy()):
+    if not isinstance(variance.index, pd.DatetimeIndex):
         return is_stub
-    day_of_week = variance.index.day_of_week
+    local = variance.index.tz_localize(None)
+    if is_intraday(local.to_numpy()):
+        return is_stub
+    day_of_week = local.day_of_week
     weekday_variance = variance[day_of_week < _SATURDAY].median()
     counts = np.bincount(day_of_week, minlength=7)
     for day, other_day in ((_SATURDAY, _SUNDAY), (_SUNDAY, _SATURDAY)):
@@ -120,4 +127,13 @@ def weekend_stubs(variance: pd.Series) -> np.ndarray:
         share = _STUB_SHARE_IF_BOTH_DAYS_TRADE if both_days_trade else _STUB_SHARE
         if counts[day] >= _FEWEST_STUBS and variance[day_of_week == day].median() < share * weekday_variance:
             is_stub |= day_of_week == day
+    if not is_stub.any():
+        return is_stub
+
+    days = local.normalize()
+    week = pd.Timedelta(weeks=1)
+    is_weekly = (days - week).isin(days) | (days + week).isin(days)
+    usual = variance.rolling(_NEARBY_ROWS, center=True, min_periods=1).median()
+    is_quiet = (variance < _SPECIAL_STUB_SHARE * usual).to_numpy()
+    is_stub &= is_weekly | is_quiet
     return is_stub

@@ -13,8 +13,9 @@ form of the report that shows it.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, fields
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -240,13 +241,17 @@ class _TrialRead:
         symbol = self._options.get("symbol")
         column = self._options.get("column")
         units = checked_units(self._options.get("units"))
-        self._assign_roles(assignment, lambda each: find_layout(each, column, units, symbol))
+        plan = partial(find_layout, column=column, units=units, symbol=symbol)
+        with suppress(InputError):  # the reader raises it again, with the advice that it has tried
+            self._assign_roles(assignment, plan)
 
         files = RealizedFiles(self._path, **self._options)
         self._symbols += files.symbols
         series = files.series(files.symbols[0] if symbol is None else pick_symbol(files.symbols, symbol))
         self._notes += series.attrs["notes"]
         self._inferred = files.settled(str(series.name))
+        if files.adopted:
+            self.assignment, _ = self._opening._replace(**files.adopted).planned(self._path, "series", plan)
 
     def _assign_roles(self, assignment: RoleAssignment, plan: Callable[[RoleAssignment], object]) -> None:
         """Let `plan` assign roles to the columns of the largest sheet or, if it refuses them, of another sheet.

@@ -32,7 +32,10 @@ def test_files_saved_by_r(path):
     expected = pd.Series(
         1e-4 * np.exp(np.sin(np.arange(1, 61) ** 2)), pd.bdate_range("2020-06-01", periods=60)
     )
-    assert same_series(rs.read_panel(path).iloc[:, 0], expected)
+    units = (
+        "variance" if path.stem in ("zoo", "list_of_xts") else None
+    )  # neither names its values, which are noise
+    assert same_series(rs.read_panel(path, units=units).iloc[:, 0], expected)
 
 
 def test_exchanges_json(save):

@@ -184,8 +184,8 @@ def test_series_without_dates_keeps_its_order(save):
         ("date,rv\n", "no rows of numbers"),
         (rows("date,SPX", lambda d, v: f"{d:%F},{100 + v}"), "a price or an index of volatility.*units="),
         (
-            rows("date,return", lambda d, v: f"{d:%F},{v - 1e-4}"),
-            "no column that is clearly.*'date', 'return'",
+            rows("date,change", lambda d, v: f"{d:%F},{v - 1e-4}"),
+            "no column that is clearly.*'date', 'change'",
         ),
         (rows("date,rv", lambda d, v: f"{d:%F},{v}") + "2020-01-01,-1e-4", "line 62.*cannot be variance"),
         (rows("date,rv", lambda d, v: f"{d:%F},{v}") + "2020-01-01,inf", "line 62.*infinite"),

@@ -196,9 +196,8 @@ def test_the_users_columns_win(save, run):
 
 REFUSED = {
     "two symbols": pd.DataFrame({"A B": BARS["rv"], "it's": 2 * BARS["rv"]}).to_csv(),
-    "a price or an index": BARS["close"].rename("XYZ").to_csv(),
+    "a price or an index": IMPLIED.rename("XYZ").to_csv(),
     "many prices": pd.DataFrame({"AA": BARS["close"], "BB": market(rng=1)["close"]}).to_csv(),
-    "returns": DECOYS["Return"].rename("Return").to_csv(),
     "unnamed returns": DECOYS["Return"].rename("XYZ").to_csv(),
     "a stranger beside closes": BARS[["close"]].assign(**{"x, y": BARS["rv"]}).to_csv(),
     "a name that denies it": BARS[["rv"]].set_axis(["Volume"], axis=1).to_csv(),
@@ -243,9 +242,9 @@ def test_inspect_explains_and_its_options_fix_the_reading(save, run):
 
 
 def test_inspect_works_on_what_is_refused_and_on_options(save):
-    refused = rs.inspect_file(save(REFUSED["returns"]))
+    refused = rs.inspect_file(save(REFUSED["unnamed returns"]))
     assert (refused.columns["role"][0], len(refused.head)) == ("date", 5)
-    assert "columns={'return': 'Return'}" in refused.summary()
+    assert "columns={'return': 'XYZ'}" in refused.summary()
     assert "not a table" in rs.inspect_file(save(bytes(range(256)) * 20)).summary()
 
 

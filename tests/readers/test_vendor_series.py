@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import lfilter
 
 import roughstats as rs
 from testbed.markets import market, parkinson
@@ -19,7 +20,8 @@ SESSIONS = pd.DatetimeIndex(
 
 
 def variance(seed, days=DAYS):
-    return pd.Series(2e-4 * np.exp(np.random.default_rng(seed).normal(0, 0.5, len(days))), days)
+    shocks = np.random.default_rng(seed).normal(0, 0.4, (2, len(days)))
+    return pd.Series(2e-4 * np.exp(shocks[0] + lfilter([0.3], [1, -0.95], shocks[1])), days)
 
 
 def walk(seed, times=DAYS, start=100.0, step=0.015):
@@ -189,8 +191,6 @@ def test_a_ticker_spelled_like_a_role_among_prices(write, ticker):
     panel = rs.read_panel(path, units="price")
     assert list(panel) == ["AAPL", ticker, "MSFT"]
     assert_same(panel[ticker], squares(walk(2)))
-    with pytest.raises(rs.InputError, match="units='price'"):
-        rs.read_panel(path)
 
 
 @pytest.mark.parametrize("ticker", ["LOW", "VAR", "VOL"])

@@ -22,7 +22,7 @@ import numpy as np
 from roughstats._arguments import checks
 from roughstats._results.findings import Finding, guess
 from roughstats._results.remedies import Remedy
-from roughstats.errors import refusal
+from roughstats.errors import InputError, refusal
 from roughstats.readers.roles.assignment import RoleAssignment
 from roughstats.readers.roles.catalogue import (
     AVERAGE_WORDS,
@@ -30,7 +30,8 @@ from roughstats.readers.roles.catalogue import (
     names_an_index,
     roles_proposed_by,
 )
-from roughstats.readers.roles.series import Layout, SeriesColumns
+from roughstats.readers.roles.layout import Layout, SeriesColumns
+from roughstats.readers.table.cells import spells_a_date
 from roughstats.readers.table.evidence import ColumnEvidence
 from roughstats.readers.table.name_spelling import folded
 from roughstats.readers.table.table import Table
@@ -42,6 +43,7 @@ _PAIRS = ({"high", "low"}, {"bid", "ask"}, {"open", "close"})
 _USELESS_ALONE = {"high", "low", "bid", "ask", "open"}
 _PRICE_MOVE = 0.04  # a column that moves less than this from row to row, in logs, is taken for a price
 _MOST_TICKERS_COMPARED = 50
+_FEWEST_DATES_ACROSS = 10  # a table with no column of dates, and this many in its top row, is transposed
 _KEY_ROLES = {"date", "time", "symbol", "variant"}
 
 
@@ -238,6 +240,20 @@ def undated_notes(assignment: RoleAssignment) -> list[str]:
         fact = f"Column {column.name!r} holds rising numbers that are no dates, so each row counts as one trading day."
         notes.append(guess(fact))
     return notes
+
+
+def check_dates_run_down(table: Table) -> None:
+    """Raise an InputError if the table has no column of dates, and its header or first row ends in a run of dates."""
+    if "date" in table.kinds or len(table.headers) <= _FEWEST_DATES_ACROSS:
+        return
+    for row in (table.headers, table.head[0]):
+        cells = row[-_FEWEST_DATES_ACROSS:]
+        # Large numbers, such as volumes, can spell dates too, but are not in order.
+        is_ordered = sorted(set(cells)) in (cells, cells[::-1]) or not cells[0].isdigit()
+        if is_ordered and all(map(spells_a_date, cells)):
+            raise InputError(
+                f"{table.file} has a column for each date. Transpose it, so that each date has a row."
+            )
 
 
 def check_fields_once(assignment: RoleAssignment, layout: Layout) -> None:

@@ -27,22 +27,26 @@ import pandas as pd
 from roughstats._arguments import checks
 from roughstats._results.findings import Finding, doubt, fact_of, guess, restated
 from roughstats._results.notes import CLOSES_ALONE, Measure, Origin
-from roughstats.errors import InputError, message_of, refusal
+from roughstats._results.remedies import choices
+from roughstats.errors import InputError, contradiction, refusal
 from roughstats.market.calendar import is_intraday, periods_per_year, weekend_stubs
-from roughstats.market.returns import are_in_percent
 from roughstats.readers import cleaning
 from roughstats.readers.realized.index_windows import implied_days_by_name
 from roughstats.readers.realized.ranges import RANGE_MEASURES
 from roughstats.readers.realized.screening import (
+    SHIFTED_VARIANCE,
     ScreenedSeries,
     screened_bars,
+    screened_return_column,
     screened_returns,
     screened_variance,
 )
-from roughstats.readers.realized.units import Units, find_units
+from roughstats.readers.realized.units import Units, UnitsFound, find_units, units_across_shifts
 from roughstats.readers.roles.assignment import RoleAssignment
-from roughstats.readers.roles.catalogue import names_an_index
-from roughstats.readers.roles.series import Layout, SeriesColumns
+from roughstats.readers.roles.behaviour import unclear_quantity_error
+from roughstats.readers.roles.catalogue import names_an_index, names_measure_or_price
+from roughstats.readers.roles.layout import Layout, SeriesColumns
+from roughstats.readers.roles.return_units import ReturnUnits, find_return_units
 from roughstats.readers.table.numbers import in_percent
 from roughstats.readers.zones import in_zone
 
@@ -51,11 +55,15 @@ _MOST_IMPOSSIBLE_SHARE = 0.05
 
 
 class RawColumn(NamedTuple):
-    """One column's `role`, its `values` by date under the column's name, and the counts of rows that were `dropped`."""
+    """One column's `role`, its `values` by date under the column's name, and the counts of rows that were `dropped`.
+
+    Returns are decimals here, and have the `units` in which the file gave them.
+    """
 
     role: str
     values: pd.Series
     dropped: Counter[str]
+    units: ReturnUnits | None = None
 
 
 class _SymbolData(NamedTuple):
@@ -163,6 +171,7 @@ class MeasureTable:
         has_bars = {"high", "close"} <= set(quantity.places)
         if has_bars and names_an_index(symbol) and self._units != "price":
             quantity = SeriesColumns({"measure": quantity.places["close"]}, header=symbol)
+        self._check_is_clear(quantity, rows, where)
 
         # Convert the best kind of data that the symbol has. The kind "closes" covers a column of returns too.
         kind: Measure
@@ -200,10 +209,32 @@ class MeasureTable:
     def column(self, symbol: str) -> RawColumn:
         """Return the unconverted values of a symbol that has just one column, sorted, with none missing or repeated."""
         quantity, rows = self._data[symbol]
-        ((role, place),) = quantity.places.items()
+        (role,) = quantity.places
         rows, _ = self._rows_of_one_variant(rows)
-        frame, dropped = self._frame({role: place}, rows, self._table.file)
-        return RawColumn(role, frame[role].rename(self._table.names[place]), dropped)
+        self._check_is_clear(quantity, rows, self._table.file)
+        return self._raw_column(quantity, role, rows, self._table.file)
+
+    def _raw_column(self, quantity: SeriesColumns, role: str, rows: np.ndarray, where: str) -> RawColumn:
+        """Return these rows of the quantity's column for one role. `where` names the data in errors."""
+        place = quantity.places[role]
+        name = self._table.names[place]
+        frame, dropped = self._frame({role: place}, rows, where)
+        values = frame[role].rename(name)
+        if role != "return":
+            return RawColumn(role, values, dropped)
+        sign = "%" if in_percent(self._table.first_cells(place)) else ""
+        stated = f"{self._units or ''} {quantity.units} {sign}"
+        header = name if sign else self._header_for_units(name, place)
+        units = find_return_units(header, values.to_numpy(), stated, periods_per_year(values.index))
+        return RawColumn(role, values / units.divisor, dropped, units)
+
+    def _check_is_clear(self, quantity: SeriesColumns, rows: np.ndarray, where: str) -> None:
+        """Raise an InputError that asks the user, if the quantity's close could as well be a volatility."""
+        if quantity.is_unclear:
+            closes = self._raw_column(quantity, "close", rows, where).values
+            is_named = names_measure_or_price(str(closes.name)) or len(quantity.places) > 1
+            quantities = ("price", "volatility") if is_named else ("price", "volatility", "variance")
+            raise unclear_quantity_error(str(closes.name), closes.to_numpy(), quantities)
 
     def _rows_of_one_variant(self, rows: np.ndarray) -> tuple[np.ndarray, list[str]]:
         """Return only the rows from trades, with a note, if the dates come both from trades and from, say, quotes.
@@ -257,7 +288,7 @@ class MeasureTable:
         cells = self._table.read(places)
         # Rows that were skipped as blank may have cells in these columns, and the dates would then not line up.
         if len(cells[places[0]].lines) != len(self._index):
-            return refusal(message_of(error))
+            return error
 
         remedies = []
         for column in unused:
@@ -266,7 +297,10 @@ class MeasureTable:
                 remedies.append(
                     (f"if {column.name!r} names the asset", self._assignment.with_columns(symbol=column))
                 )
-        return refusal(message_of(error), *remedies)
+        # If a label explains the repeats, another column of dates would only hide them.
+        return contradiction(
+            str(error), *choices(*remedies), suspects=["symbol"] if remedies else ["symbol", "date"]
+        )
 
     def _from_measure(self, quantity: SeriesColumns, rows: np.ndarray, where: str) -> _ConvertedVariance:
         """Convert these rows of a realized measure to a variance per period. `where` names the data in errors.
@@ -284,12 +318,10 @@ class MeasureTable:
         is_ticker = self._assignment.columns[place].is_ticker and quantity.header == name
         header = self._header_for_units(quantity.header, place)
         per_year = periods_per_year(frame.index)
-        units, remark = find_units(
+        found = find_units(
             header, values, self._units, per_year, price_variance=quantity.variance, is_ticker=is_ticker
         )
-        # One option can state the units only if all the symbols share this column.
-        if len({data.quantity.places.get("measure") for data in self._data.values()}) == 1:
-            self.settled["units"] = units.option
+        units = found.units
 
         variance = units.to_variance(values, per_year)
         is_impossible = ~np.isfinite(variance)
@@ -301,7 +333,12 @@ class MeasureTable:
             dropped["with an impossible value"] += int(is_impossible.sum())
 
         screened = screened_variance(pd.Series(variance, index=frame.index)[~is_impossible])
-        read_as = Finding("units", f"column {name!r} as {units}{remark.fact}", *remark.remedies)
+        if len(screened.found.get(SHIFTED_VARIANCE, ())):
+            units, screened = _in_units_of_likeliest_part(found, screened, per_year)
+        # One option can state the units only if all the symbols share this column.
+        if len({data.quantity.places.get("measure") for data in self._data.values()}) == 1:
+            self.settled["units"] = units.option
+        read_as = Finding("units", f"column {name!r} as {units}{found.remark.fact}", *found.remark.remedies)
         return _ConvertedVariance(screened, read_as, dropped)
 
     def _header_for_units(self, header: str, place: int) -> str:
@@ -315,23 +352,16 @@ class MeasureTable:
     def _from_closes(self, quantity: SeriesColumns, rows: np.ndarray, where: str) -> _ConvertedVariance:
         """Return squared returns as the variance, from these rows of returns or closes. `where` is for errors."""
         role = "return" if "return" in quantity.places else "close"
-        place = quantity.places[role]
-        name = self._table.names[place]
-        frame, dropped = self._frame({role: place}, rows, where)
-        values = frame[role]
-        if role == "close":
+        _, values, dropped, units = self._raw_column(quantity, role, rows, where)
+        if units is None:
             dropped["with a price of zero or less"] += int((values <= 0).sum())
-            returns = np.log(values[values > 0]).diff().iloc[1:]
-            read_as = f"column {name!r} as closes, and squared their returns"
-        elif are_in_percent(values):  # judged from their median size, and not from the header
-            returns = values / 100
-            read_as = f"column {name!r} as returns in percent, squared"
+            screened = screened_returns(np.log(values[values > 0]).diff().iloc[1:])
+            read_as = f"column {values.name!r} as closes, and squared their returns"
         else:
-            returns = values
-            read_as = f"column {name!r} as returns, squared"
-        screened = screened_returns(returns)
-        squared = ScreenedSeries(screened.whole**2, screened.mended**2, screened.found)
-        return _ConvertedVariance(squared, read_as, dropped)
+            screened = screened_return_column(values, units.kind)
+            described = units.described(str(values.name))
+            read_as = restated(described, f"{described.fact}, squared")
+        return _ConvertedVariance(screened.squared(), read_as, dropped)
 
     def _from_bars(self, quantity: SeriesColumns, rows: np.ndarray, where: str) -> _ConvertedVariance:
         """Estimate each day's variance from its range, in these rows of bars. `where` names the data in errors."""
@@ -364,6 +394,20 @@ class MeasureTable:
         return _ConvertedVariance(screened_bars(variance, prices), read_as, dropped)
 
 
+def _in_units_of_likeliest_part(
+    found: UnitsFound, screened: ScreenedSeries, per_year: float
+) -> tuple[Units, ScreenedSeries]:
+    """Judge the units again for a variance whose scale changes, and return them with the series converted by them.
+
+    `screened` was converted by the units that were `found` for the whole column. There are `per_year` rows in a year.
+    """
+    log_shifts = np.log(screened.whole[screened.mended.index] / screened.mended).round(9).unique()
+    units, log_shift = units_across_shifts(found, float(screened.mended.median()), log_shifts, per_year)
+    factor = found.units.divisor(per_year) / units.divisor(per_year)
+    mended = screened.mended * factor * np.exp(log_shift)
+    return units, ScreenedSeries(screened.whole * factor, mended, screened.found)
+
+
 def _impossible_values_error(
     frame: pd.DataFrame, is_impossible: np.ndarray, units: Units, name: str, where: str
 ) -> InputError:
@@ -373,11 +417,12 @@ def _impossible_values_error(
     """
     first = int(is_impossible.argmax())
     if is_impossible.mean() > _MOST_IMPOSSIBLE_SHARE:
-        remedy = ("if the column holds logs", {"units": f"log-{units.quantity}"})
+        quantities = dict.fromkeys((units.quantity, "volatility"))  # a header such as RV stands for either
+        remedies = [(f"if the column holds logs of {each}", {"units": f"log-{each}"}) for each in quantities]
     else:
-        remedy = ("to leave them out", {"outliers": "drop"})
+        remedies = [("to leave them out", {"outliers": "drop"})]
     return refusal(
         f"{where}, line {frame['line'].iloc[first]:,}, column {name!r}: {frame['value'].iloc[first]:g} cannot be "
         f"{units} (such values: {int(is_impossible.sum()):,}). Correct them, or leave them empty.",
-        remedy,
+        *remedies,
     )

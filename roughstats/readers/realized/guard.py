@@ -4,14 +4,17 @@ import numpy as np
 import pandas as pd
 
 from roughstats._results.findings import doubt
-from roughstats._results.remedies import Choice
+from roughstats._results.remedies import Choice, Remedy
 from roughstats._results.words import moment_text
-from roughstats.errors import InputError, refusal
+from roughstats.errors import InputError, contradiction
 from roughstats.market.calendar import periods_per_year
 
 # No market has an annual volatility outside these, which are 0.05% and 2,000%.
 _CALMEST = 5e-4
 _WILDEST = 20.0
+# A reading that is only being tried is held to narrower limits, of 0.2% and 500%.
+_CALMEST_LIKELY = 2e-3
+_WILDEST_LIKELY = 5.0
 _EARLIEST = pd.Timestamp("1800-01-01")
 
 
@@ -38,7 +41,15 @@ def checked_series(series: pd.Series, where: str, date_remedy: Choice | None) ->
     in_a_year = pd.Timestamp.now() + pd.Timedelta(days=366)
     if date_remedy and not _EARLIEST <= first <= in_a_year:
         problem = f"{where} runs from {moment_text(first)} to {moment_text(last)}, which no history does."
-        raise refusal(problem, date_remedy)
+        raise contradiction(problem, Remedy.passing(*date_remedy), suspects=["date"])
     if last > in_a_year:
         series.attrs["notes"].append(doubt(f"The dates run into the future, to {moment_text(last)}."))
     return series
+
+
+def size_objection(variance: pd.Series) -> str | None:
+    """Return why a series of variance per period is unlikely to be a right reading, or None if it is plausible."""
+    volatility = float(np.sqrt(variance[variance > 0].median() * periods_per_year(variance.index)))
+    if _CALMEST_LIKELY < volatility < _WILDEST_LIKELY:
+        return None
+    return f"The annual volatility would be {100 * volatility:.3g}%."

@@ -18,18 +18,19 @@ import numpy as np
 import pandas as pd
 
 from roughstats._arguments.types import FilePath
-from roughstats._results.findings import READ, Finding
+from roughstats._results.findings import GUESS, READ, Finding, as_finding, fact_of, restated
 from roughstats._results.words import counted
 from roughstats.errors import InputError
-from roughstats.market.returns import are_in_percent
 from roughstats.readers import cleaning
 from roughstats.readers.realized.daily import MeasureTable, RawColumn
 from roughstats.readers.realized.files import SeriesReadOptions
-from roughstats.readers.realized.screening import ScreenedSeries, screened_returns
+from roughstats.readers.realized.intraday.periods import session_notes
+from roughstats.readers.realized.screening import ScreenedSeries, screened_return_column, screened_returns
 from roughstats.readers.realized.sources import RealizedFiles
+from roughstats.readers.realized.units import checked_return_units
 from roughstats.readers.roles.assignment import RoleAssignment
 from roughstats.readers.roles.companions import quarticity_layout, returns_layout
-from roughstats.readers.roles.series import Layout
+from roughstats.readers.roles.layout import Layout
 from roughstats.readers.symbols import pick_symbol
 
 
@@ -37,6 +38,8 @@ def read_returns(
     path: FilePath | Sequence[FilePath],
     symbol: str | None = None,
     column: str | None = None,
+    *,
+    units: str | None = None,
     **options: Unpack[SeriesReadOptions],
 ) -> pd.Series:
     """Read log returns from a file of closes, bars, returns or intraday prices.
@@ -49,6 +52,9 @@ def read_returns(
         The symbol to read, if the file has several.
     column : str, optional
         The column of closes or returns. By default adjusted closes, then returns, then closes.
+    units : str, optional
+        What the column holds: "price", or returns as in "percent", "bp", "simple-return" or
+        "log-return-decimal". By default it is judged from any closes, the header and the magnitude.
     dayfirst : bool, optional
         Whether the day comes before the month, if the file's dates could be read either way.
     decimal : {".", ","}, optional
@@ -89,7 +95,7 @@ def read_returns(
     >>> len(rs.read_returns("datasets/examples/simulated_bars_investing.csv"))
     119
     """
-    files = ReturnFiles(path, column, **options)
+    files = ReturnFiles(path, column, units, **options)
     return files.returns(pick_symbol(files.symbols, symbol))
 
 
@@ -103,30 +109,28 @@ def log_returns(
     """
     dropped = Counter(dropped) + Counter({"with a price of zero or less": int((closes <= 0).sum())})
     returns = np.log(closes[closes > 0]).diff().iloc[1:]
-    return _finished_returns(returns, name, read_as, dropped, drop)
+    return _finished_returns(screened_returns(returns), name, read_as, dropped, drop)
 
 
 def _finished_returns(
-    returns: pd.Series, name: str, read_as: str, dropped: Counter[str], drop: bool
+    screened: ScreenedSeries, name: str, read_as: str, dropped: Counter[str], drop: bool
 ) -> pd.Series:
-    """Screen log returns for errors, name the series, and attach its notes. See `log_returns` for the arguments."""
+    """Name log returns that were screened for errors, and attach their notes. The rest is as in `log_returns`."""
+    returns = screened.whole
     if returns.empty:
-        raise InputError(f"Found no return in {read_as}. Check the column and the symbol.")
+        raise InputError(f"Found no return in {fact_of(read_as)}. Check the column and the symbol.")
     # The result has all the returns (`whole`), those that do not look like errors (`mended`), and the errors' dates
     # (`found`). `chosen` gives the mended returns if `drop` is true, and otherwise all of them.
-    screened = screened_returns(returns)
     kept = screened.chosen(drop).rename(name)
     lost = cleaning.dropped_rows_text(
         dropped + Counter({"with a bad value": len(returns) - len(kept)}), noun="row"
     )
     span = cleaning.span_text(returns.index)
     # The first note is the account of what was read, whose kind is `READ`.
-    account = Finding(
-        READ, f"Took returns from {read_as}: {counted(len(kept), 'row')}, {span}; dropped {lost}."
-    )
+    fact = f"Took returns from {fact_of(read_as)}: {counted(len(kept), 'row')}, {span}; dropped {lost}."
+    account = Finding(READ, fact, *as_finding(read_as).remedies)
     # The note on bad values gives their effect on volatility, so it needs the squared returns.
-    squared = ScreenedSeries(screened.whole**2, screened.mended**2, screened.found)
-    kept.attrs = {"notes": [account, *squared.notes(drop)]}
+    kept.attrs = {"notes": [account, *screened.squared().notes(drop)]}
     return kept
 
 
@@ -139,11 +143,14 @@ class _ColumnFiles(RealizedFiles):
     def _joined_column(self, symbol: str) -> RawColumn:
         """Return the symbol's column from all of its files, in order of time, with the name that it has in the first.
 
-        An InputError is raised unless every file has a row for each period, and the column has the same role in each.
+        An InputError is raised unless every file has a row for each period, and the column holds the same in each.
         """
         parts = self._parts[symbol]
         columns = [part.content.column(part.key) for part in parts if isinstance(part.content, MeasureTable)]
-        if len(columns) < len(parts) or len({column.role for column in columns}) > 1:
+        kinds = {
+            (column.role, column.units is not None and column.units.kind == "simple") for column in columns
+        }
+        if len(columns) < len(parts) or len(kinds) > 1:
             raise InputError(f"The files of {symbol} hold different kinds of data. Read each kind apart.")
         dropped: Counter[str] = Counter()
         for column in columns:
@@ -156,7 +163,7 @@ class _ColumnFiles(RealizedFiles):
             values.to_frame("value").assign(line=0), where=symbol
         )
         dropped.update(dropped_in_overlap)
-        return RawColumn(columns[0].role, rows["value"].rename(columns[0].values.name), dropped)
+        return columns[0]._replace(values=rows["value"].rename(columns[0].values.name), dropped=dropped)
 
 
 class ReturnFiles(_ColumnFiles):
@@ -164,32 +171,59 @@ class ReturnFiles(_ColumnFiles):
 
     # Whether a column may be taken for closes or returns on its values alone, when no name says what it is.
     _judges_by_value = True
+    _checked_units = staticmethod(checked_return_units)
 
     def _layout(self, assignment: RoleAssignment, symbol: str | None) -> Layout:
-        return returns_layout(assignment, self._column, self._judges_by_value)
+        return returns_layout(assignment, self._column, self._units, self._judges_by_value)
 
     def returns(self, symbol: str) -> pd.Series:
         """Return the symbol's log returns as decimals, with notes on what was read."""
+        return self._result(symbol)
+
+    def _as_variance(self, result: pd.Series) -> pd.Series:
+        return result**2
+
+    def _converted(self, symbol: str) -> pd.Series:
+        """Return the symbol's log returns, in the one way that the options and the headers suggest."""
         parts = self._parts[symbol]
         for part in parts:
             if isinstance(part.content, InputError):
                 raise part.content
         where = parts[0].table.file if len(parts) == 1 else f"{len(parts)} files"
+        returns = self._returns_of_bars(symbol, where)
+        if returns is None:
+            returns = self._returns_of_column(symbol, where)
 
-        # Intraday prices give a return for each period. If the user asked to drop outliers, these closes have been
-        # mended already. They are None if no file has usable intraday prices.
+        # Say which columns and sheets were passed over. Beside a measure, its own notes have said so.
+        if self._judges_by_value:
+            notes = map(as_finding, parts[0].table.notes)
+            returns.attrs["notes"] += [note for note in notes if note.kind in ("columns", "sheet", GUESS)]
+        return returns
+
+    def _returns_of_bars(self, symbol: str, where: str) -> pd.Series | None:
+        """Return the return of each period from intraday prices, or None if the files `where` have none.
+
+        If the user asked to drop outliers, these prices have been mended already.
+        """
         closes = self.period_closes(symbol)
-        if closes is not None:
-            return log_returns(closes, name=symbol, read_as=f"each period's last price in {where}")
+        if closes is None:
+            return None
+        bars = self._grid_bars(symbol)
+        if len(bars) < len(self._parts[symbol]):
+            raise InputError(f"{where} mix intraday prices with other data. Read each kind apart.")
+        returns = log_returns(closes, name=symbol, read_as=f"each period's last price in {where}")
+        returns.attrs["notes"] += session_notes(bars)
+        return returns
 
-        role, values, dropped = self._joined_column(symbol)
-        read_as = f"{where}, column {values.name!r} as"
+    def _returns_of_column(self, symbol: str, where: str) -> pd.Series:
+        """Return the log returns from the symbol's column of closes or of returns, in the files `where`."""
+        _, values, dropped, units = self._joined_column(symbol)
         drop = self._settings.drops_outliers
-        if role == "close":
-            return log_returns(values, symbol, f"{read_as} closes", dropped, drop)
-        if are_in_percent(values):  # judged from their median size, and not from the header
-            return _finished_returns(values / 100, symbol, f"{read_as} log returns in percent", dropped, drop)
-        return _finished_returns(values, symbol, f"{read_as} log returns", dropped, drop)
+        if units is None:
+            return log_returns(values, symbol, f"{where}, column {values.name!r} as closes", dropped, drop)
+        described = units.described(str(values.name))
+        read_as = restated(described, f"{where}, {described.fact}")
+        return _finished_returns(screened_return_column(values, units.kind), symbol, read_as, dropped, drop)
 
 
 class ReturnsBeside(ReturnFiles):
@@ -199,10 +233,13 @@ class ReturnsBeside(ReturnFiles):
     """
 
     _judges_by_value = False
+    _searches = False
 
 
 class QuarticityFiles(_ColumnFiles):
     """Files that are read for each symbol's column of realized quarticity."""
+
+    _searches = False
 
     def _layout(self, assignment: RoleAssignment, symbol: str | None) -> Layout:
         return quarticity_layout(assignment)

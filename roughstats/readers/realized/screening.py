@@ -25,7 +25,13 @@ from roughstats.market.calendar import periods_per_year
 STRAY_PRICE = "a price jumps far away and straight back"
 SHIFTED_PRICE = "the price changes its level at once, as at a split or a change of units"
 _STRAY_VARIANCE = "a value is far from those on both sides"
-_SHIFTED_VARIANCE = "the values change their size at once, as if their units did"
+SHIFTED_VARIANCE = "the values change their size at once, as if their units did"
+_SHIFTED_BARS = f"{SHIFTED_PRICE}, which leaves the bars' ranges as they are"
+_FILLER = "a return has the size of a code for missing data"
+# Returns, as decimals, that no market makes. Codes such as -99.99 and 999 lie beyond them, even if they are in percent.
+_LOWEST_RETURN = -0.99
+_HIGHEST_RETURN = 9.0
+_LARGEST_CRASH = np.log(8)  # no bar spans such a fall
 _MOST_DATES = 12  # that a note lists for each problem
 _USUAL_VOLATILITY = 0.2  # a year
 _NEGLIGIBLE_CHANGE = 0.002  # a relative change in volatility that the note calls hardly any
@@ -42,6 +48,9 @@ class ScreenedSeries(NamedTuple):
     mended: pd.Series
     found: Mapping[str, pd.Index]
 
+    def squared(self) -> "ScreenedSeries":
+        return ScreenedSeries(self.whole**2, self.mended**2, self.found)
+
     def chosen(self, drops_outliers: bool) -> pd.Series:
         return self.mended if drops_outliers else self.whole
 
@@ -57,9 +66,16 @@ class ScreenedSeries(NamedTuple):
         cases = "; ".join(f"{_listed(dates)}, {problem}" for problem, dates in found.items())
         fact = f"Some values look like errors, and not the market's: {cases}."
         all_dates = [moment_text(date) for date in itertools.chain.from_iterable(found.values())]
+        if list(found) == [_SHIFTED_BARS]:  # there is nothing to leave out
+            return [Finding("bad values", fact, dates=all_dates)]
         if drops_outliers:
-            rescaled = ", and the parts were brought to one scale" if _SHIFTED_VARIANCE in found else ""
-            return [Finding("bad values", f"{fact} They were left out{rescaled}.", dates=all_dates)]
+            rescaled = ", and the parts were brought to one scale" if SHIFTED_VARIANCE in found else ""
+            subject = "The stray prices" if _SHIFTED_BARS in found else "They"
+            if list(found) == [SHIFTED_VARIANCE]:
+                return [
+                    Finding("bad values", f"{fact} The parts were brought to one scale.", dates=all_dates)
+                ]
+            return [Finding("bad values", f"{fact} {subject} were left out{rescaled}.", dates=all_dates)]
 
         with_them = _annual_volatility(self.whole)
         without_them = _annual_volatility(self.mended)
@@ -92,7 +108,7 @@ def screened_variance(variance: pd.Series) -> ScreenedSeries:
     annual_variance_by_scale = positive.groupby(log_scales).median() * periods_per_year(variance.index)
     likeliest_scale = np.log(annual_variance_by_scale / _USUAL_VOLATILITY**2).abs().idxmin()
     rescaled = positive * np.exp(likeliest_scale - log_scales)
-    found = _dates_by_problem(faults, positive.index, _STRAY_VARIANCE, _SHIFTED_VARIANCE)
+    found = _dates_by_problem(faults, positive.index, _STRAY_VARIANCE, SHIFTED_VARIANCE)
     return ScreenedSeries(variance, rescaled[~faults.strays], found)
 
 
@@ -114,22 +130,52 @@ def screened_returns(returns: pd.Series) -> ScreenedSeries:
     return ScreenedSeries(returns, returns[~is_bad], found)
 
 
+def screened_return_column(returns: pd.Series, kind: str | None) -> ScreenedSeries:
+    """Screen a file's own returns, as decimals, and return them as log returns.
+
+    `kind` is "log" or "simple". If it is None they are taken as log returns, but are screened as both kinds, since a
+    split shows as -0.5 in one and as -0.69 in the other. A code for missing data stays as it is in the whole series.
+    """
+    is_filler = (returns <= _LOWEST_RETURN) | (returns >= _HIGHEST_RETURN)
+    sound = returns[~is_filler]
+    if_simple = np.log1p(sound)
+    screened = screened_returns(if_simple if kind == "simple" else sound)
+    whole = returns.where(is_filler, screened.whole)
+    mended = screened.mended
+    found = {_FILLER: returns.index[is_filler], **screened.found}
+    if kind is None:
+        # Only what is left is screened again, so that no return is named twice.
+        again = screened_returns(if_simple[mended.index])
+        mended = mended[again.mended.index]
+        for problem, dates in again.found.items():
+            found[problem] = dates.union(found.get(problem, dates))
+    return ScreenedSeries(whole, mended, found)
+
+
 def screened_bars(variance: pd.Series, prices: pd.DataFrame) -> ScreenedSeries:
     """Screen the range-based `variance` of daily bars, by looking for strays and shifts in each column of `prices`.
 
     `prices` may have dates that `variance` lacks. The mended series lacks the days with a stray price. A shift does
-    not change a bar's range, so it is only reported.
+    not change a bar's range, so it is only reported. A bar that spans the move from one level to the other shows that
+    the market traded its way there, as in a crash, and that is no shift.
     """
     strays = prices.index[:0]
     shifts = prices.index[:0]
     for _, column in prices.items():
         positive = column[column > 0]
         faults = price_faults(np.log(positive.to_numpy()), DAILY)
-        found = _dates_by_problem(faults, positive.index, STRAY_PRICE, SHIFTED_PRICE)
-        strays = strays.union(found[STRAY_PRICE])
-        shifts = shifts.union(found[SHIFTED_PRICE])
+        strays = strays.union(positive.index[faults.strays])
+        for row, size in faults.shifts.items():
+            if abs(size) > _LARGEST_CRASH or _has_gap(prices.loc[positive.index[[row - 1, row]]], abs(size)):
+                shifts = shifts.union(positive.index[[row]])
     mended = variance.drop(strays, errors="ignore")
-    return ScreenedSeries(variance, mended, {STRAY_PRICE: strays, SHIFTED_PRICE: shifts})
+    return ScreenedSeries(variance, mended, {STRAY_PRICE: strays, _SHIFTED_BARS: shifts})
+
+
+def _has_gap(two_bars: pd.DataFrame, jump: float) -> bool:
+    """Return whether over half of a `jump` in log prices lies between the ranges of two bars, where nothing traded."""
+    logs = np.log(two_bars[two_bars > 0])
+    return bool(logs.min(axis=1).max() - logs.max(axis=1).min() > jump / 2)
 
 
 def _dates_by_problem(faults: Faults, index: pd.Index, stray: str, shift: str) -> dict[str, pd.Index]:

@@ -11,6 +11,7 @@ would choose further ones. A `Choice` is a piece of advice: a condition, and the
 """
 
 import contextlib
+import copy
 import itertools
 from collections import Counter, defaultdict
 from collections.abc import Sequence
@@ -20,23 +21,25 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 import numpy as np
 import pandas as pd
 
+from roughstats._arguments import checks
 from roughstats._arguments.types import FilePath
 from roughstats._math.realized_measures import QUARTICITY
 from roughstats._results.notes import from_closes
-from roughstats._results.remedies import Choice, Remedy
+from roughstats._results.remedies import Choice, Options, Remedy
 from roughstats._results.words import moment_text
-from roughstats.errors import InputError
+from roughstats.errors import InputError, question
 from roughstats.readers import cleaning
-from roughstats.readers.opening import TableOptions, expand_paths
+from roughstats.readers.opening import KeptFile, TableOptions, expand_paths
 from roughstats.readers.realized.assets import FileName, asset_names
 from roughstats.readers.realized.columns import (
+    check_dates_run_down,
     check_fields_once,
     split_by_date_column,
     undated_notes,
     unread_notes,
 )
 from roughstats.readers.realized.daily import MeasureTable
-from roughstats.readers.realized.guard import checked_series
+from roughstats.readers.realized.guard import checked_series, size_objection
 from roughstats.readers.realized.intraday.grid_bars import GridBars, MinuteBarBudget, grid_prices
 from roughstats.readers.realized.intraday.periods import period_closes, realized_series
 from roughstats.readers.realized.intraday.price_table import (
@@ -49,11 +52,17 @@ from roughstats.readers.realized.ranges import RANGE_MEASURES
 from roughstats.readers.realized.units import checked_units
 from roughstats.readers.roles.assignment import RoleAssignment
 from roughstats.readers.roles.chains.by_name import holds_options
-from roughstats.readers.roles.series import Layout, find_layout
+from roughstats.readers.roles.layout import Layout
+from roughstats.readers.roles.series import find_layout
+from roughstats.readers.search import Reader, read_with_search
+from roughstats.readers.symbols import pick_symbol
 from roughstats.readers.table.name_spelling import folded
 from roughstats.readers.zones import checked_zone
 
 _MOST_MINUTE_BARS = 3_000_000  # about 150 MB
+# The roles that a series can do without. Leaving out the symbol could join two assets, so it is not among them.
+_OPTIONAL_ROLES = ("time", "variant")
+_MOST_SEARCHES = 3  # for the symbols of one file. In a wide table, further ones fail as these do
 # What a file holds for one symbol, or the error with which that symbol's prices were refused.
 _Content: TypeAlias = MeasureTable | GridBars | InputError
 
@@ -122,6 +131,14 @@ class _FilePart(NamedTuple):
         return pd.Series()
 
 
+class _Reading(NamedTuple):
+    """One way to read a file: the `parts` of all its symbols, and the `result` for one `symbol`."""
+
+    parts: list[_FilePart]
+    symbol: str
+    result: pd.Series
+
+
 class RealizedFiles:
     """A source that reads one or more files.
 
@@ -130,7 +147,12 @@ class RealizedFiles:
     `by_the_minute` keeps intraday prices at steps of a minute or less, until `_MOST_MINUTE_BARS` is passed, so that
     `intraday_prices` can serve an intraday estimate of H. The variance is still formed at the user's `sampling`. The
     other arguments are those of `read_realized`.
+
+    If a search took other columns than the headers suggest, `adopted` has the option that says so.
     """
+
+    _checked_units = staticmethod(checked_units)
+    _searches = True  # whether a refusal is worth a search, as it is not if nobody will see it
 
     def __init__(
         self,
@@ -138,28 +160,100 @@ class RealizedFiles:
         column: str | None = None,
         units: str | None = None,
         *,
-        source_timezone: str | None = None,
         by_the_minute: bool = False,
         symbol: str | None = None,
-        outliers: str | None = None,
         **options: Any,
     ) -> None:
-        self._column = column
-        self._units = checked_units(units)
         self._symbol = symbol
-        self._zone = checked_zone("source_timezone", source_timezone)
-        # `columns`, `sheet`, `dayfirst` and `decimal` are for opening a table. The rest are for intraday prices.
-        self._opening = TableOptions(*(options.pop(name, None) for name in TableOptions._fields))
-        self._intraday_options = {name: value for name, value in options.items() if value is not None}
-        self._settings = IntradaySettings.checked(**self._intraday_options, outliers=outliers or "keep")
-        # All the symbols share one limit on how many bars are kept at one-minute resolution.
-        self._minute_budget = MinuteBarBudget(_MOST_MINUTE_BARS if by_the_minute else 0)
+        self._by_the_minute = by_the_minute
+        self._configure(options | {"column": column, "units": units})
+        self.adopted: Options = {}
+        self._search_notes: list[str] = []
+        self._searches_left = _MOST_SEARCHES if self._searches else 0
 
+        # Only a lone file is kept for searching again, since many would fill the memory.
+        paths = expand_paths(path)
+        self._lone_file = KeptFile(paths[0]) if len(paths) == 1 else None
         parts = []
-        for file in expand_paths(path):
-            parts += self._read_file(file)
+        for each in paths:
+            parts += self._searched_parts(self._lone_file or KeptFile(each))
         self._parts = _parts_by_symbol(parts)
         self.symbols = list(self._parts)
+
+    def _configure(self, options: Options) -> None:
+        """Check the reader's keyword options, and keep them in the forms in which they are used."""
+        self._options = options
+        rest = dict(options)
+        self._column = rest.pop("column")
+        self._units = self._checked_units(rest.pop("units"))
+        self._zone = checked_zone("source_timezone", rest.pop("source_timezone", None))
+        outliers = rest.pop("outliers", None) or "keep"
+        # `columns`, `sheet`, `dayfirst` and `decimal` are for opening a table. The rest are for intraday prices.
+        self._opening = TableOptions(*(rest.pop(name, None) for name in TableOptions._fields))
+        self._intraday_options = {name: value for name, value in rest.items() if value is not None}
+        self._settings = IntradaySettings.checked(**self._intraday_options, outliers=outliers)
+        # All the symbols share one limit on how many bars are kept at one-minute resolution.
+        self._minute_budget = MinuteBarBudget(_MOST_MINUTE_BARS if self._by_the_minute else 0)
+
+    def _searched_parts(self, file: KeptFile) -> list[_FilePart]:
+        """Return a part for each symbol of a file. Before the file is refused, advice and other readings are tried."""
+        try:
+            return self._read_file(file)
+        except InputError as error:
+            if not self._searches:
+                raise
+            return self._search(file, error, self._symbol, _OPTIONAL_ROLES).parts
+
+    def _result(self, symbol: str) -> pd.Series:
+        """Return what `_converted` does. Before the symbol is refused, advice and other readings are tried."""
+        try:
+            result = self._converted(symbol)
+        except InputError as error:
+            if self._lone_file is None or not self._searches_left:
+                raise
+            self._searches_left -= 1
+            # A fault in one symbol of several is no reason to doubt the roles that serve the others.
+            optional_roles = _OPTIONAL_ROLES if len(self.symbols) == 1 else ()
+            reading = self._search(self._lone_file, error, symbol, optional_roles)
+            self._parts[symbol] = _parts_by_symbol(reading.parts)[reading.symbol]
+            result = reading.result
+        result.attrs["notes"][1:1] = self._search_notes
+        return result
+
+    def _search(
+        self, file: KeptFile, error: InputError, symbol: str | None, optional_roles: Sequence[str]
+    ) -> _Reading:
+        """Return the nearby reading that works, after the user's options ended in this `error`.
+
+        Otherwise raise the error, with only the advice that works. A reading is judged by its result for `symbol`, or
+        for its first symbol.
+        """
+
+        def read(trial_file: KeptFile, options: Options) -> _Reading:
+            if options is self._options:
+                raise error
+            trial = copy.copy(self)
+            trial._configure(options)
+            parts = trial._read_file(trial_file)
+            trial._parts = _parts_by_symbol(parts)
+            symbols = list(trial._parts)
+            judged = _symbol_to_judge(symbols, symbol)
+            return _Reading(parts, judged, trial._converted(judged))
+
+        reader = Reader(
+            read,
+            objection=lambda reading: size_objection(self._as_variance(reading.result)),
+            agree=lambda one, other: one.result.equals(other.result),
+            optional_roles=optional_roles,
+        )
+        found = read_with_search(reader, file, self._options)
+        self.adopted = {"columns": found.options["columns"]}
+        self._search_notes += [note for note in found.notes if note not in self._search_notes]
+        return found.result
+
+    def _as_variance(self, result: pd.Series) -> pd.Series:
+        """Return a result of `_converted` on the scale of a variance."""
+        return np.sqrt(result) if self._settings.measure == QUARTICITY else result
 
     def _read_file(self, path: FilePath) -> list[_FilePart]:
         """Read one file, and return a part for each of its symbols."""
@@ -204,6 +298,8 @@ class RealizedFiles:
             raise InputError(
                 f"{assignment.table.file} holds options. Read it with read_options, or `roughstats calibrate`."
             )
+        if self._column is None and not self._opening.columns:
+            check_dates_run_down(assignment.table)
         layout = self._layout(assignment, symbol)
         if layout.keys.date is None:
             assignment.notes += undated_notes(assignment)
@@ -271,6 +367,10 @@ class RealizedFiles:
 
     def series(self, symbol: str) -> pd.Series:
         """Return the symbol's variance for each period, joined over all of its files, with notes on how it was read."""
+        return self._result(symbol)
+
+    def _converted(self, symbol: str) -> pd.Series:
+        """Return the symbol's variance, in the one way that the options and the headers suggest."""
         parts = self._parts[symbol]
         for part in parts:
             if isinstance(part.content, InputError):
@@ -325,6 +425,19 @@ class RealizedFiles:
 
     def _grid_bars(self, symbol: str) -> list[GridBars]:
         return [part.content for part in self._parts[symbol] if isinstance(part.content, GridBars)]
+
+
+def _symbol_to_judge(symbols: list[str], wanted: str | None) -> str:
+    """Return the one of a trial's `symbols` that stands for the `wanted` one, or the first if none is wanted.
+
+    If the trial has split that series into several, the user must choose among them.
+    """
+    if wanted is None or len(symbols) == 1:
+        return symbols[0]
+    try:
+        return pick_symbol(symbols, wanted)
+    except InputError:
+        raise question(f"the data then hold the symbols {checks.listing(symbols)}.") from None
 
 
 def _parts_by_symbol(parts: list[_FilePart]) -> dict[str, list[_FilePart]]:

@@ -13,7 +13,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -21,20 +21,16 @@ from roughstats._arguments.types import FloatArray
 from roughstats._results.findings import Finding
 from roughstats._results.remedies import Remedy
 from roughstats.errors import InputError, refusal
+from roughstats.readers.roles.behaviour import has_size_of_log, unclear_quantity_error, varies_like_logs
 from roughstats.readers.roles.catalogue import names_an_index, names_volatility, roles_proposed_by
+from roughstats.readers.roles.return_units import check_return_units, states_returns
 from roughstats.readers.table.name_spelling import UNIT_OF_WORD, words
 
 # As many of the fields of `Units` as are known, by name.
 _KnownFields: TypeAlias = dict[str, Any]
 
-# The values of the option `units` which say that a column holds prices or returns, and not a measure.
-_PRICE_UNITS = {
-    "price": "price",
-    "prices": "price",
-    "close": "price",
-    "return": "return",
-    "returns": "return",
-}
+# The values of the option `units` which say that a column holds prices.
+_PRICE_UNITS = ("price", "prices", "close")
 # The field of `Units` that each word sets, and its value.
 _FIELDS = {
     "variance": ("quantity", "variance"), "volatility": ("quantity", "volatility"),
@@ -49,6 +45,7 @@ _TYPICAL_VOLATILITY = 0.25
 _USUAL_UNITS_BONUS = 0.2
 # A typical log is clipped to this either way, so that its exponential is finite and not zero.
 _LARGEST_LOG = 200
+_SAME_SCALE = 0.5  # in log variance; 252 and 365 periods a year are as near as this
 _SMALLEST_VOLATILITY = 2e-3  # values that are typically smaller can only be a daily variance in decimals
 
 
@@ -71,9 +68,13 @@ class Units:
         with np.errstate(over="ignore"):
             levels = np.exp(values * math.log(self.base or math.e)) if self.log else values
             variance = levels if self.quantity == "variance" else np.square(levels)
+        return variance / self.divisor(periods_per_year)
+
+    def divisor(self, periods_per_year: float) -> float:
+        """Return how many times larger a variance is on this scale than per period and as a decimal."""
         periods = periods_per_year if self.annual else 1
         percent_squared = 1e4 if self.percent else 1
-        return variance / (periods * percent_squared)
+        return periods * percent_squared
 
     @property
     def option(self) -> str:
@@ -93,12 +94,36 @@ class Units:
         return f"the base-{self.base} log of {text}" if self.base else f"the log of {text}"
 
 
+class UnitsFound(NamedTuple):
+    """A column's likeliest `units`, and a `remark` on what was judged from its values.
+
+    `possible` are all the units that the option and the header allow. `expected` is the annual volatility by which
+    they were judged.
+    """
+
+    units: Units
+    remark: Finding
+    possible: list[Units]
+    expected: float
+
+
 def checked_units(units: str | None) -> str | None:
-    """Check the user's option `units`. Return "price" or "return" if it means one of those, and otherwise itself."""
+    """Check the user's option `units`. Return "price" if it means prices, and otherwise itself."""
     if units is not None and str(units).lower() in _PRICE_UNITS:
-        return _PRICE_UNITS[units.lower()]
-    _parse_units(units)
+        return "price"
+    if units is not None and states_returns(str(units)):
+        check_return_units(units)
+    else:
+        _parse_units(units)
     return units
+
+
+def checked_return_units(units: str | None) -> str | None:
+    """Check the option `units` of `read_returns`, in which a word such as "percent" alone describes returns."""
+    if units is None or str(units).lower() in _PRICE_UNITS:
+        return checked_units(units)
+    check_return_units(str(units))
+    return f"{units}-return"
 
 
 def _parse_units(units: str | None) -> _KnownFields:
@@ -127,14 +152,15 @@ def find_units(
     periods_per_year: float,
     price_variance: float | None,
     is_ticker: bool = False,
-) -> tuple[Units, Finding]:
+) -> UnitsFound:
     """Return the units of a column of finite `values`, and a remark on whatever had to be judged from their size.
 
     `units` is the user's option. `price_variance` is the variance per period of the prices in the same file, if it
     has any; the column's scale is then chosen to match it. `is_ticker` says that `header` is only a ticker, and tells
     nothing about units. The remark is a phrase in brackets, or is empty; it also names any volatility that the column
     could be instead. An InputError asks for the units if neither the option nor the header names the quantity and the
-    column may hold prices or returns, or if it is named as a variance but has the size of the prices' volatility.
+    column may hold prices or returns, if it may hold logs that nothing states, or if it is named as a variance but has
+    the size of the prices' volatility.
     """
     given = _parse_units(units)
     known = given.copy() if is_ticker else _from_header(header) | given
@@ -148,6 +174,7 @@ def find_units(
     if "log" not in known and typical < -2 and np.mean(values < 0) > 0.95:
         known["log"] = True
         judged.append("logs")
+    _check_not_logs(header, values, typical, known)
     is_log = bool(known.get("log"))
     base = known.get("base") if is_log else None
     to_natural_log = math.log(base or math.e)
@@ -177,7 +204,45 @@ def find_units(
     could_be_volatility = not is_surely_variance and typical_level > _SMALLEST_VOLATILITY
     if best.quantity == "variance" and is_quantity_stated and could_be_volatility:
         rival = _rival_volatility(header, best, candidates, misfit, has_prices=bool(price_variance))
-    return best, _remark(judged, rival)
+    return UnitsFound(best, _remark(judged, rival), candidates, expected)
+
+
+def _check_not_logs(header: str, values: FloatArray, typical: float, known: _KnownFields) -> None:
+    """Raise an InputError that asks for the units, if positive values may be logs and the `known` fields do not say.
+
+    The log of a volatility of 20% is 3, which could also be a daily volatility in percent. But it varies far less.
+    """
+    if "log" in known or "percent" in known or known.get("annual") is False:
+        return
+    # A header such as RV stands for either quantity.
+    quantities = ("volatility",) if known.get("quantity") == "volatility" else ("volatility", "variance")
+    has_size = any(has_size_of_log(typical, quantity) for quantity in quantities)
+    if has_size and (names_an_index(header) or varies_like_logs(values)):
+        may_be_price = () if "quantity" in known else ("price",)
+        raise unclear_quantity_error(header, values, (*may_be_price, *quantities))
+
+
+def units_across_shifts(
+    found: UnitsFound, variance: float, log_shifts: FloatArray, periods_per_year: float
+) -> tuple[Units, float]:
+    """Return the units of the likeliest part of a column whose units change, and that part's own one of `log_shifts`.
+
+    The median of the whole column, which gave `found.units`, may belong to no part. `variance` is the median, in those
+    units, once the parts are brought to one scale. `log_shifts` are the logs of each part's scale over that one. Units
+    are preferred if each other part then has possible units too, and after that by the volatility that they give.
+    """
+    divisor = found.units.divisor(periods_per_year)
+    log_factors = np.log([divisor / units.divisor(periods_per_year) for units in found.possible])
+    # Each entry is the log of what the variance is multiplied by, if that row's part is in that column's units.
+    log_totals = log_shifts[:, None] + log_factors
+
+    def unlikeliness(cell: tuple[int, ...]) -> tuple[bool, float]:
+        all_parts_fit = (np.abs(log_totals - log_totals[cell]).min(axis=1) < _SAME_SCALE).all()
+        volatility = math.sqrt(variance * math.exp(log_totals[cell]) * periods_per_year)
+        return not all_parts_fit, _volatility_misfit(found.possible[cell[1]], volatility, found.expected)
+
+    part, choice = min(np.ndindex(log_totals.shape), key=unlikeliness)
+    return found.possible[choice], float(log_shifts[part])
 
 
 def _possible_scales(known: _KnownFields, is_log: bool, base: int | None) -> list[Units]:
@@ -195,6 +260,10 @@ def _misfit(units: Units, level: float, periods_per_year: float, expected: float
     """
     in_levels = Units(units.quantity, False, units.annual, units.percent)
     volatility = math.sqrt(in_levels.to_variance(np.array(level), periods_per_year) * periods_per_year)
+    return _volatility_misfit(units, volatility, expected)
+
+
+def _volatility_misfit(units: Units, volatility: float, expected: float) -> float:
     misfit = abs(math.log(volatility / expected))
     if units.quantity == "variance" and not units.annual and not units.percent:
         misfit -= _USUAL_UNITS_BONUS
@@ -242,12 +311,14 @@ def _remark(judged: list[str], rival: Units | None) -> Finding:
 
 def _from_header(header: str) -> _KnownFields:
     """Return the fields that a column's name states, such as "RV (annualized, %)" or "VIX"."""
-    if names_an_index(header):  # an index of implied volatility
-        return {"quantity": "volatility", "annual": True}
     fields: _KnownFields = {}
-    if "measure" in roles_proposed_by("series", header) or "rv" in words(header):
+    if names_an_index(header):  # an index of implied volatility
+        fields = {"quantity": "volatility", "annual": True}
+    elif "measure" in roles_proposed_by("series", header) or "rv" in words(header):
         fields["quantity"] = "volatility" if names_volatility(header) else "variance"
     meanings = [UNIT_OF_WORD.get(word, word) for word in words(header)]
+    if names_an_index(header):  # "VIX daily" is annual all the same
+        meanings = [meaning for meaning in meanings if meaning.startswith("log")]
     return fields | dict(_FIELDS[meaning] for meaning in meanings if meaning in _FIELDS)
 
 
@@ -261,9 +332,10 @@ def _judge_quantity(header: str, values: FloatArray, typical_level: float, is_lo
     # No variance or volatility is negative, so a column with over a fifth of negative values is something else.
     if not is_log and np.sum(values < 0) > 0.2 * len(values):
         raise refusal(
-            f"Column {header!r} looks like returns, which are the weakest kind of data.",
-            ("if it holds returns", {"units": "return"}),
-            ("if it holds logs", {"units": "log-variance"}),
+            f"Column {header!r} is often negative, as no variance or volatility is.",
+            ("if it holds returns (the weakest data)", {"units": "return"}),
+            ("if it is the log of a variance", {"units": "log-variance"}),
+            ("if it is the log of a volatility", {"units": "log-volatility"}),
         )
     if typical_level < _SMALLEST_VOLATILITY:
         return "variance"
@@ -274,12 +346,13 @@ def _judge_quantity(header: str, values: FloatArray, typical_level: float, is_lo
     # Realized measures move by 20% or more a day, volatility indices by 4%, and prices by 1%. The threshold of 8%
     # separates the first from the other two.
     usual_move = np.median(np.abs(np.diff(logs)))
-    if typical_level > _SMALLEST_VOLATILITY and usual_move < 0.08:
+    if usual_move < 0.08:
+        if not is_log:
+            raise unclear_quantity_error(header, values, ("price", "volatility", "variance"))
         raise refusal(
-            f"Column {header!r} could be a price or an index of volatility.",
-            ("if it is a price (closes are the weakest data)", {"units": "price"}),
-            ("if it is a volatility", {"units": "volatility"}),
-            ("if it is a variance", {"units": "variance"}),
+            f"Column {header!r} holds logs, which move too little to show of what. If they are of prices, undo them.",
+            ("if it is the log of a volatility", {"units": "log-volatility"}),
+            ("if it is the log of a variance", {"units": "log-variance"}),
         )
     # The logs of a variance move and spread twice as much as those of its volatility, and the thresholds on the median
     # step and the standard deviation separate the two. A short column, or one whose level is 0.02 or less, is taken

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from roughstats.readers.table.evidence import ColumnEvidence
-from roughstats.readers.table.name_spelling import spellings, words
+from roughstats.readers.table.name_spelling import LOG_WORDS, spellings, words
 from roughstats.readers.vendors.contract_codes import is_code
 
 # The ways to write "call" and "put", which are the two sides of a chain. CE and PE are used in India.
@@ -208,10 +208,13 @@ SERIES = {
         Objection("it does not both rise and fall", lambda column: not 0.2 < column.negative_share < 0.8),
     ),
 }
+# Words in a header that show that the column repeats an earlier row's value.
+EARLIER_ROW_WORDS = r"prev(ious)?|prior|lag(ged|\d*)"
 # Words in a header that show that the column is neither a price nor a measure.
 OTHER_QUANTITY_WORDS = (
     "volume|turnover|amount|qty|cap|shares|trades|transactions|count|n|nobs|id|pn|num(ber)?|change|chg|rsi|yield"
     "|ret(urn)?s?|spread|openint|interest|dividends?|splits|year|month|week(day)?|time|rq|quarticity|flag"
+    f"|{EARLIER_ROW_WORDS}"
 )
 # Words in a header that show that the column is averaged over several days.
 AVERAGE_WORDS = (
@@ -346,17 +349,24 @@ def names_volatility(name: str) -> bool:
 def names_an_index(name: str, *, loosely: bool = False) -> bool:
     """Return whether a header, ticker or file name is that of an index of implied volatility, such as VIX.
 
-    The whole name or its first word must be a known index. With `loosely`, any word counts, and so does any name that
-    is built like those of such indices.
+    The whole name, or its first word other than "log", must be a known index. With `loosely`, any word counts, and so
+    does any name that is built like those of such indices.
     """
     if loosely:
         pattern = rf"{_VOLATILITY_INDICES}|vx[a-z]+|\w*vi?x|volatility|v(smi|cac|ftse|nky)|jniv|move"
         considered = words(name)
     else:
         pattern = _VOLATILITY_INDICES
-        considered = words(name)[:1]
+        considered = [word for word in words(name) if word not in LOG_WORDS][:1]
     whole_name = spellings(name)[0]  # all its words run together, in lower case
     return any(re.fullmatch(pattern, word) for word in [whole_name, *considered])
+
+
+def hints_at_volatility(name: str) -> bool:
+    """Return whether a ticker, a header or a file's name has any word that speaks of volatility."""
+    return names_an_index(name, loosely=True) or bool(
+        {"vol", "iv", "ivol", "implied", "atm"} & set(words(name))
+    )
 
 
 def _matches(pattern: str, name: str) -> bool:

@@ -7,60 +7,109 @@ copies whose `field` lacks the symbol.
 
 A `SeriesColumns` holds one symbol's {role: position}. `keys.date` and `keys.symbol` are positions, or None if the
 table has no such column. `assignment.candidates` gives the user's column for a role, or else those whose headers and
-values fit it, the best first. `folded` gives a header in lower case and without punctuation, and `splits` cuts it into
-each possible (affix, rest). `refusal` builds an InputError from a problem and any pairs of (when it applies, options
-to pass).
+values fit it, the best first. `folded` gives a header in lower case and without punctuation. `refusal` builds an
+InputError from a problem and any pairs of (when it applies, options to pass).
 """
 
+import re
+
 from roughstats._arguments import checks
-from roughstats._math.smoothing import is_noisy
+from roughstats._results.findings import Finding
+from roughstats._results.remedies import Remedy
 from roughstats.errors import refusal
 from roughstats.readers.roles.assignment import RoleAssignment
-from roughstats.readers.roles.catalogue import OTHER_QUANTITY_WORDS, names_an_index
+from roughstats.readers.roles.catalogue import EARLIER_ROW_WORDS, names_measure_or_price
 from roughstats.readers.roles.keys import KeyColumns, find_keys
-from roughstats.readers.roles.plausibility import could_be_price, could_be_returns
-from roughstats.readers.roles.prices import adjusted_closes, find_prices, is_volatility_index
-from roughstats.readers.roles.series import Layout, SeriesColumns, grouped_columns
+from roughstats.readers.roles.layout import ColumnsBySymbol, Layout, SeriesColumns, grouped_columns
+from roughstats.readers.roles.plausibility import (
+    could_be_returns,
+    has_both_signs,
+    is_named_as_something_else,
+    unnamed_closes,
+    without_shifted_copies,
+)
+from roughstats.readers.roles.prices import adjusted_closes, find_prices, meaning_of_close
+from roughstats.readers.roles.return_units import states_returns, units_by_closes
 from roughstats.readers.table.evidence import ColumnEvidence
-from roughstats.readers.table.name_spelling import folded, splits
+from roughstats.readers.table.name_spelling import folded
 
 _QUARTICITY_HEADERS = ("rq", "rq5", "quarticity", "realizedquarticity", "realisedquarticity")
+_FEWEST_RETURNS = 10  # fewer numbers of both signs may as well be a model's parameters
+_RETURN_WORD = "(log)?ret(urn)?s?|r"
+# The words of a header that say what kind of returns it has, and so are no part of a symbol.
+_ABOUT_RETURNS = re.compile(rf"(?i){_RETURN_WORD}|log|ln|simple|arithmetic|daily|pct|percent|bps?|%|")
 
 
-def returns_layout(assignment: RoleAssignment, column: str | None, by_value: bool) -> Layout:
+def returns_layout(
+    assignment: RoleAssignment, column: str | None, units: str | None, by_value: bool
+) -> Layout:
     """Return the columns from which each symbol's returns are read: returns, closes or intraday prices.
 
-    `column` is the user's choice, if any. With `by_value`, columns whose headers propose no role may serve too, as in a
-    table with a column for each ticker, but only if headers gave nothing. Raise an InputError if no column serves.
+    `column` and `units` are the user's options, if any. With `by_value`, columns whose headers propose no role may
+    serve too, as in a table with a column for each ticker. Raise an InputError if no column serves.
     """
     keys = find_keys(assignment)
     # These are the columns that may hold values, and the same by symbol.
     values, groups = grouped_columns(assignment, keys)
+    only = None
+    if units:
+        only = "return" if states_returns(units) else "close"
     if column is not None:
-        # The user's column holds returns if 20% to 80% of its non-zero values are negative, and otherwise closes.
         chosen = assignment.columns[assignment.required_position(column)]
-        role = "return" if could_be_returns(chosen) else "close"
-        return Layout(keys, {"": SeriesColumns({role: chosen.place})})
+        if only == "close" or (only is None and not has_both_signs(chosen)):
+            return Layout(keys, {"": SeriesColumns({"close": chosen.place})})
+        return Layout(keys, {"": _as_returns(chosen, assignment.candidates("close", values))})
+    return Layout(keys, return_quantities(assignment, values, groups, keys, only, by_value))
 
-    # Groups made from headers such as SPX2.rv hold only measures, prices and volumes, so add returns such as SPX2.r.
-    for value_column in values:
-        for symbol, rest in splits(value_column.field):
-            if symbol in groups and folded(rest) in ("r", "ret", "return", "returns"):
-                groups[symbol].append(value_column)
 
+def return_quantities(
+    assignment: RoleAssignment,
+    values: list[ColumnEvidence],
+    groups: ColumnsBySymbol,
+    keys: KeyColumns,
+    only: str | None = None,
+    by_value: bool = True,
+) -> dict[str, SeriesColumns]:
+    """Return each symbol's source of returns, by the headers and then by the values, or raise an InputError.
+
+    `values` are the columns that may hold data, and `groups` the same by symbol. `only` is "return" or "close" if the
+    user's units say which to read. `by_value` is as in `returns_layout`.
+    """
     quantities = {}
-    for symbol, columns in groups.items():
-        if positions := _returns_by_headers(assignment, symbol, columns, keys):
-            quantities[symbol] = SeriesColumns(positions)
-    if not quantities and by_value:
-        quantities = _returns_by_values(assignment, values, keys)
+    for symbol, columns in _with_returns_by_symbol(values, groups, keys.symbol is None).items():
+        if quantity := _returns_by_headers(assignment, symbol, columns, keys, only):
+            quantities[symbol] = quantity
+
+    if by_value and not quantities:
+        quantities = _returns_by_values(assignment, values, keys, only)
+    elif by_value and "" not in quantities and list(groups) == [""] and only is None:
+        # The headers of returns named the symbols. Further symbols may have only their closes.
+        quantities |= {
+            symbol: quantity
+            for symbol, quantity in _closes_by_values(assignment, values, only).items()
+            if symbol not in quantities
+        }
     if not quantities:
         raise refusal(
             f"{assignment.table.file} has no column that is clearly closes or returns. Its columns are "
             f"{checks.listing(assignment.table.names, most=30)}.",
             ("to name one", {"column": ...}),
         )
-    return Layout(keys, quantities)
+    return quantities
+
+
+def named_returns(
+    assignment: RoleAssignment, values: list[ColumnEvidence], groups: ColumnsBySymbol
+) -> dict[str, SeriesColumns]:
+    """Return each symbol's column that is named as returns and behaves like them. The result may be empty."""
+    quantities = {}
+    is_wide = "symbol" not in assignment.roles.values()
+    for symbol, columns in _with_returns_by_symbol(values, groups, is_wide).items():
+        returns = [column for column in _return_candidates(assignment, columns) if could_be_returns(column)]
+        if returns:
+            assignment.notes += _other_returns_notes(assignment, returns[0], returns)
+            quantities[symbol] = SeriesColumns({"return": returns[0].place})
+    return quantities
 
 
 def quarticity_layout(assignment: RoleAssignment) -> Layout:
@@ -77,75 +126,157 @@ def quarticity_layout(assignment: RoleAssignment) -> Layout:
     return Layout(keys, quantities)
 
 
+def _with_returns_by_symbol(
+    values: list[ColumnEvidence], groups: ColumnsBySymbol, is_wide: bool
+) -> ColumnsBySymbol:
+    """Return the groups, with columns such as SPX2.r or EA_log.return under the symbols that their headers name.
+
+    If no header names a measure or a price, returns of several symbols make the groups themselves. Each then also has
+    the column that is headed by its bare symbol.
+    """
+    by_symbol: ColumnsBySymbol = {}
+    for column in values:
+        if is_wide and _is_loosely_named_returns(column):
+            by_symbol.setdefault(_symbol_of_returns(column.field), []).append(column)
+
+    if list(groups) != [""]:
+        return {symbol: group + by_symbol.get(symbol, []) for symbol, group in groups.items()}
+    if (
+        len(by_symbol) < 2
+        or "" in by_symbol
+        or any(names_measure_or_price(column.field) for column in values)
+    ):
+        return groups
+    for column in values:
+        if column.field in by_symbol:
+            by_symbol[column.field].append(column)
+    return by_symbol
+
+
+def _is_loosely_named_returns(column: ColumnEvidence) -> bool:
+    """Return whether a word such as "ret" stands anywhere in the header, and the values could be the row's returns."""
+    return column.says(_RETURN_WORD) and not column.says(EARLIER_ROW_WORDS) and could_be_returns(column)
+
+
+def _symbol_of_returns(header: str) -> str:
+    """Return what is left of a header without the words at either end that describe returns: EA for EA_log.return."""
+    # The parts alternate with the separators between them, which a symbol such as BRK.B keeps.
+    parts = re.split(r"([._ :()\[\]-]+|(?<=[A-Za-z])(?=[A-Z][a-z]{2}))", header)
+    while parts and _ABOUT_RETURNS.fullmatch(parts[-1]):
+        del parts[-2:]
+    while parts and _ABOUT_RETURNS.fullmatch(parts[0]):
+        del parts[:2]
+    return "".join(parts)
+
+
+def _return_candidates(assignment: RoleAssignment, columns: list[ColumnEvidence]) -> list[ColumnEvidence]:
+    """Return the columns that are named as returns, the best first. Among loose names, log returns are the best."""
+    named = assignment.candidates("return", columns)
+    if "return" in assignment.given:
+        return named
+    loosely_named = [
+        column for column in columns if column not in named and _is_loosely_named_returns(column)
+    ]
+    return named + sorted(loosely_named, key=lambda column: not column.is_log)
+
+
 def _returns_by_headers(
-    assignment: RoleAssignment, symbol: str, columns: list[ColumnEvidence], keys: KeyColumns
-) -> dict[str, int]:
-    """Return the position, by role, of the best source of returns among one symbol's `columns`.
+    assignment: RoleAssignment, symbol: str, columns: list[ColumnEvidence], keys: KeyColumns, only: str | None
+) -> SeriesColumns | None:
+    """Return the best source of returns among one symbol's `columns`, of the role `only` if that is given.
 
     Intraday data give all their price columns, if they have any. Other data give one column of closes or returns. The
-    result is empty if there is none, or if the close is a volatility index.
+    result is None if there is none, or if the close is a volatility index.
     """
     prices = find_prices(assignment, columns, keys.intraday)  # by role, such as "high" or "close"
     others = [column for column in columns if column not in prices.values()]
-    # This raises an InputError that asks the user, if the values look like an index but no name confirms it.
-    if "close" in prices and is_volatility_index(assignment, symbol, prices, others, keys):
-        return {}
-    if keys.intraday and prices:
-        return {role: column.place for role, column in prices.items()}
-
-    returns = assignment.candidates("return", columns)
-    # Add the columns of both signs that have a word such as "ret" anywhere in their header.
-    returns += [
-        column for column in columns if column.says("(log)?ret(urn)?s?|r") and could_be_returns(column)
-    ]
+    meaning = "price"
+    if "close" in prices and only is None and "close" not in assignment.given:
+        meaning = meaning_of_close(assignment, symbol, prices["close"], others, keys)
+    if meaning == "volatility":
+        return None
+    if keys.intraday and prices and only != "return":
+        return SeriesColumns({role: column.place for role, column in prices.items()})
 
     # Adjusted closes and whole days' returns come first, since plain closes jump at a split. Returns from the open come
     # last.
+    returns = _return_candidates(assignment, columns)
     ranked = [("close", column) for column in adjusted_closes(assignment, columns)]
     ranked += [("return", column) for column in returns if "open" not in folded(column.field)]
     if "close" in prices:
         ranked.append(("close", prices["close"]))
     ranked += [("return", column) for column in returns]
+    ranked = [(role, column) for role, column in ranked if only in (None, role)]
     if not ranked:
-        return {}
+        return None
+
     # A role that the user gave in `columns=` overrules that order.
     chosen_by_user = [(role, column) for role, column in ranked if role in assignment.given]
     role, best = (chosen_by_user or ranked)[0]
-    return {role: best.place}
+    if role == "close":
+        return SeriesColumns({"close": best.place}, is_unclear=meaning == "unclear")
+    assignment.notes += _other_returns_notes(assignment, best, returns)
+    closes = [column for column in columns if column is prices.get("close") or column.field == symbol]
+    return _as_returns(best, closes)
+
+
+def _as_returns(returns: ColumnEvidence, closes: list[ColumnEvidence]) -> SeriesColumns:
+    """Return a column as the source of returns, with the units that the first of `closes`, if any, shows."""
+    units = units_by_closes(returns.numbers, closes[0].numbers) if closes else ""
+    return SeriesColumns({"return": returns.place}, units=units)
+
+
+def _other_returns_notes(
+    assignment: RoleAssignment, read: ColumnEvidence, returns: list[ColumnEvidence]
+) -> list[str]:
+    """Return a list with a note on the `returns` that may be another asset's than those `read`, or an empty list."""
+    others = [
+        column for column in returns if _symbol_of_returns(column.name) != _symbol_of_returns(read.name)
+    ]
+    if not others:
+        return []
+    remedy = Remedy.passing(f"for {others[0].name!r}", {"column": assignment.label(others[0].place)})
+    return [
+        Finding("columns", f"Left out the returns in {checks.listing(each.name for each in others)}.", remedy)
+    ]
 
 
 def _returns_by_values(
-    assignment: RoleAssignment, values: list[ColumnEvidence], keys: KeyColumns
+    assignment: RoleAssignment, values: list[ColumnEvidence], keys: KeyColumns, only: str | None
 ) -> dict[str, SeriesColumns]:
-    """Return the columns among `values` that look like returns or, failing that, like dated closes.
+    """Return the columns among `values` that look like returns or like dated closes, of the role `only` if given.
 
     Each column's header is its symbol, unless the table has only one series of values. In a table with a column of
     symbols, exactly one column must qualify, or the result is empty.
     """
-    role = "return"
-    chosen = [column for column in values if could_be_returns(column)]  # 20% to 80% negative
-    if not chosen and keys.date is not None:
-        role = "close"
-        chosen = [column for column in values if _is_unnamed_price(assignment, column)]
-    if len(chosen) == 1 and (keys.symbol is not None or len(values) == 1):
-        return {"": SeriesColumns({role: chosen[0].place})}
-    if keys.symbol is not None:
-        return {}
-    return {column.name: SeriesColumns({role: column.place}) for column in chosen}
+    returns = []
+    if only != "close":
+        long_enough = [column for column in values if len(column.known) >= _FEWEST_RETURNS]
+        returns = without_shifted_copies(assignment, list(filter(could_be_returns, long_enough)))
+    quantities = {column.name: SeriesColumns({"return": column.place}) for column in returns}
+    if only == "return" and not quantities:  # the user's word is enough
+        unnamed = [column for column in values if not is_named_as_something_else(assignment, column)]
+        quantities = {column.name: SeriesColumns({"return": column.place}) for column in unnamed}
+    if only != "return" and (keys.date is not None or only == "close"):
+        closes = _closes_by_values(assignment, values, only)
+        if quantities and closes:
+            remedy = Remedy.passing("to read closes", {"units": "price"})
+            assignment.notes.append(
+                Finding("columns", f"Left out the closes in {checks.listing(closes)}.", remedy)
+            )
+        quantities = quantities or closes
+
+    if len(quantities) == 1 and (keys.symbol is not None or len(values) == 1):
+        (quantity,) = quantities.values()
+        return {"": quantity}
+    return quantities if keys.symbol is None else {}
 
 
-def _is_unnamed_price(assignment: RoleAssignment, column: ColumnEvidence) -> bool:
-    """Return whether the header could be a ticker, and the values wander like a random walk.
-
-    That excludes a constant, a counter, and a noisy series whose changes undo each other.
-    """
-    # One letter, such as C, may be a ticker. `names_an_index` tests for a volatility index, such as VIX.
-    proposes_a_role = len(column.field) > 1 and assignment.proposed_roles(column)
-    if proposes_a_role or column.says(OTHER_QUANTITY_WORDS) or names_an_index(column.field):
-        return False
-    # `steps` are the changes of the logs from row to row, and `move` is their median absolute size.
-    wanders = (
-        column.kind == "number" and column.move > 0 and not (column.is_monotonic or is_noisy(column.steps))
-    )
-    # A price is positive, is no moving average, and typically moves by less than 8% from row to row.
-    return wanders and could_be_price(column)
+def _closes_by_values(
+    assignment: RoleAssignment, values: list[ColumnEvidence], only: str | None
+) -> dict[str, SeriesColumns]:
+    """Return the unnamed columns that wander as prices do, by their names. None is unclear if the user said "price"."""
+    return {
+        column.name: SeriesColumns({"close": column.place}, is_unclear=is_unclear and only is None)
+        for column, is_unclear in unnamed_closes(assignment, values).items()
+    }

@@ -16,10 +16,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from roughstats._results.findings import guess
+from roughstats._results.remedies import Remedy
 from roughstats.market.calendar import is_intraday
 from roughstats.readers.roles.assignment import RoleAssignment
 from roughstats.readers.table.dates import numeric_date_form
 from roughstats.readers.table.evidence import ColumnEvidence
+from roughstats.readers.table.table import Table
 
 _TICKER = re.compile(r"[\^.]?[A-Z0-9][A-Z0-9._:/=-]{1,19}")
 _TIME_WORDS = {"time", "date", "timestamp", "ts", "start"}
@@ -32,6 +35,8 @@ _LEAST_EPOCH_SECONDS = 6e8  # early 1989 as a Unix time
 _LEAST_EPOCH_MILLISECONDS = 1e11  # larger numbers are too large for Unix times in seconds
 _LEAST_ORDERED_SHARE = 0.95  # of the steps of a column of times, which must go in one direction
 _REPEATED_TIMES_SHARE = 0.3  # if more of the times repeat, several series share them
+_LONGEST_MONTH = 32  # rows. Blocks of one label that are shorter, on average, are no asset's history
+_FEWEST_BLOCKS = 4
 _LEAST_ROWS_PER_TICKER = 100  # on average, where each ticker's rows form one block
 
 
@@ -67,6 +72,7 @@ def find_keys(assignment: RoleAssignment) -> KeyColumns:
 
     # Find when each of the first rows was observed. Without a date column, the row numbers stand in for times.
     date = assignment.assign("date", _date_candidates(assignment))
+    assignment.notes += _second_date_notes(assignment, date)
     clock = assignment.assign("time", _clock_candidates(assignment, date))
     times = np.arange(len(table.head)) if date is None else table.first_times(date, clock)
 
@@ -74,6 +80,13 @@ def find_keys(assignment: RoleAssignment) -> KeyColumns:
     variants = [column for column in assignment.candidates("variant") if column.kind == "text"]
     variant = assignment.assign("variant", variants)
     named_symbols = assignment.candidates("symbol")
+    if "symbol" not in assignment.given:
+        for column in [column for column in named_symbols if _only_describes_dates(column, times)]:
+            named_symbols.remove(column)
+            fact = f"Took the rows for one series, since no two labels in {column.name!r} share a date."
+            assignment.notes.append(
+                guess(fact, Remedy.passing("if they are assets", assignment.with_columns(symbol=column)))
+            )
     guessed_symbols = []
     if "symbol" not in assignment.given:
         guessed_symbols = [column for column in assignment.unassigned() if _could_be_symbols(column, times)]
@@ -98,6 +111,26 @@ def find_keys(assignment: RoleAssignment) -> KeyColumns:
     return keys
 
 
+def _second_date_notes(assignment: RoleAssignment, date: int | None) -> list[str]:
+    """Return a list with a note if no header chose the dates, at position `date`, over others that change as often."""
+    if (
+        date is None
+        or "date" in assignment.given
+        or "date" in assignment.proposed_roles(assignment.columns[date])
+    ):
+        return []
+    taken = assignment.columns[date]
+    for other in assignment.unassigned():
+        if (
+            other.kind == "date"
+            and other.cells != taken.cells
+            and len(set(other.cells)) > len(set(taken.cells)) / 2
+        ):
+            remedy = Remedy.passing(f"for {other.name!r}", assignment.with_columns(date=other))
+            return [guess(f"Took the dates in {taken.name!r}, and not those in {other.name!r}.", remedy)]
+    return []
+
+
 def _clock_candidates(assignment: RoleAssignment, date: int | None) -> list[ColumnEvidence]:
     """Return the columns that could hold the time of day: those so named, then columns of times next to the date.
 
@@ -109,17 +142,45 @@ def _clock_candidates(assignment: RoleAssignment, date: int | None) -> list[Colu
     named = assignment.candidates("time")
     if "time" in assignment.given:
         return named
+    named = [column for column in named if column.kind == "time" or _runs_within_days(column, date)]
     neighbours = [column for column in assignment.unassigned() if abs(column.place - date) == 1]
     return named + [column for column in neighbours if column.kind == "time"]
+
+
+def _runs_within_days(column: ColumnEvidence, date: int) -> bool:
+    """Return whether numbers move one way between the rows of one date, as times of day do and measurements do not."""
+    dates = np.array(column.table.first_cells(date))
+    steps = np.diff(column.numbers)[dates[1:] == dates[:-1]]
+    return _is_ordered(steps[np.isfinite(steps)])
+
+
+def _is_ordered(steps: np.ndarray) -> bool:
+    """Return whether there are steps, and nearly all of them go in one direction or are zero."""
+    return len(steps) > 0 and max(np.mean(steps >= 0), np.mean(steps <= 0)) >= _LEAST_ORDERED_SHARE
+
+
+def _only_describes_dates(column: ColumnEvidence, times: np.ndarray) -> bool:
+    """Return whether a column's labels change often along one run of dates, as the names of weekdays or months do.
+
+    Several assets share their dates, or else each fills a long block of rows. `times` has each first row's time.
+    """
+    if times.dtype.kind != "M" or is_intraday(times):
+        return False
+    cells = pd.Series(column.table.first_cells(column.place))
+    block_count = int((cells != cells.shift()).sum())
+    if block_count < max(_FEWEST_BLOCKS, len(cells) / _LONGEST_MONTH):
+        return False
+    steps = np.diff(times[~np.isnat(times)].view(np.int64))
+    return bool(np.all(steps > 0) or np.all(steps < 0))
 
 
 def _date_candidates(assignment: RoleAssignment) -> list[ColumnEvidence]:
     """Return the columns that could hold the date, the best first.
 
     The user's choice settles it. Otherwise the result is the first of these groups that is not empty: dates that
-    advance from row to row, columns whose header proposes a date, any columns of written dates, a column of numbers
-    that advance like times, and text under a header that clearly means a date. If the table may have a column of
-    symbols, written dates under a header that proposes a date need not advance to come first.
+    advance from row to row, numbers that do or that are large enough for Unix times, columns whose header proposes a
+    date, any columns of written dates, and text under a header that clearly means a date. If the table may have
+    a column of symbols, written dates under a header that proposes a date need not advance to come first.
     """
     unassigned = assignment.unassigned()
     named = assignment.candidates("date")
@@ -139,16 +200,17 @@ def _date_candidates(assignment: RoleAssignment) -> list[ColumnEvidence]:
     may_have_symbols = any(
         column.kind == "text" or "symbol" in assignment.proposed_roles(column) for column in unassigned
     )
-    if may_have_symbols and named and named[0].kind == "date":
+    if may_have_symbols and named and named[0].kind == "date" and _could_date_symbols(named[0], unassigned):
         return named
-    advancing = [column for column in [*named, *written] if _dates_advance(column)]
-    if advancing or named or written:
-        return advancing or named or written
+    advancing = [column for column in dict.fromkeys([*named, *written]) if _dates_advance(column)]
+    if advancing:
+        return _most_like_a_calendar(advancing)
 
     numeric = [column for column in _unnamed_numbers(assignment, unassigned) if _runs_like_time(column)]
     numeric = [column for column in numeric if assignment.passes(column, "date")]
-    if numeric:
-        return numeric[:1]
+    unsorted = [column for column in named if column.typical > _LEAST_NUMERIC_DATE]
+    if candidates := _most_like_a_calendar([*unsorted, *numeric[:1]]) or named or written:
+        return candidates
 
     # Reading one of these will fail, with a useful error that names its first cell that is no date.
     texts = [
@@ -157,6 +219,12 @@ def _date_candidates(assignment: RoleAssignment) -> list[ColumnEvidence]:
         if column.kind == "text" and "date" in assignment.proposed_roles(column)
     ]
     return [column for column in texts if assignment.proposed_roles(column)["date"] < _CLEAR_DATE_HEADERS]
+
+
+def _could_date_symbols(dates: ColumnEvidence, columns: list[ColumnEvidence]) -> bool:
+    """Return whether dates repeat no more than the labels in some other column could account for."""
+    label_counts = [len(set(column.cells)) for column in columns if column.kind == "text" or column.is_whole]
+    return len(set(dates.cells)) * max(label_counts, default=1) >= len(dates.cells) / 2
 
 
 def _unnamed_numbers(assignment: RoleAssignment, unassigned: list[ColumnEvidence]) -> list[ColumnEvidence]:
@@ -181,16 +249,38 @@ def _dates_advance(column: ColumnEvidence) -> bool:
     """Return whether a possible date column dates the rows, as opposed to stating one date for the whole file.
 
     A constant date still counts if the table has times of day, since the first rows may then all be of one day. Numbers
-    count if they advance like times, or are large enough to be dates such as 20240119 or Unix times.
+    count if they advance like times, or if nearly all are valid dates such as 20240119, in any order.
     """
-    if column.kind != "date":
-        return _runs_like_time(column) or column.typical > _LEAST_NUMERIC_DATE
-    table = column.table
-    has_times_of_day = "time" in table.kinds or any(
+    if column.kind == "date":
+        return len(set(column.cells)) > 1 or _has_times_of_day(column.table)
+    is_spelled_out = numeric_date_form(column.known) == "digits" and not np.isnat(column.start)
+    return is_spelled_out or _runs_like_time(column)
+
+
+def _has_times_of_day(table: Table) -> bool:
+    """Return whether a column holds times of day, or holds numbers under a header that speaks of time."""
+    return "time" in table.kinds or any(
         kind == "number" and "time" in header.lower()
         for kind, header in zip(table.kinds, table.headers, strict=True)
     )
-    return has_times_of_day or len(set(column.cells)) > 1
+
+
+def _most_like_a_calendar(columns: list[ColumnEvidence]) -> list[ColumnEvidence]:
+    """Return the columns in the same order, except that any come last whose times are out of order or seldom change.
+
+    A second date, such as that of the last dividend, changes far less often than the date of the row does.
+    """
+    if len(columns) < 2:
+        return columns
+    most_distinct = max(len(set(column.cells)) for column in columns)
+
+    def faults(column: ColumnEvidence) -> tuple[bool, bool]:
+        times = column.table.first_times(column.place)
+        steps = np.diff(times[~np.isnat(times)].view(np.int64))
+        is_slow = len(set(column.cells)) < most_distinct / 2 and not _has_times_of_day(column.table)
+        return is_slow, not _is_ordered(steps)
+
+    return sorted(columns, key=faults)
 
 
 def _runs_like_time(column: ColumnEvidence) -> bool:
@@ -203,7 +293,7 @@ def _runs_like_time(column: ColumnEvidence) -> bool:
     steps = np.diff(column.known)
     if form is None or len(steps) < 2 or not steps.any():
         return False
-    if max(np.mean(steps >= 0), np.mean(steps <= 0)) < _LEAST_ORDERED_SHARE:
+    if not _is_ordered(steps):
         return False
     if form == "digits":
         return True

@@ -7,7 +7,7 @@ seems to be, if any. The size of `move` is the main guide: about 1% for a price,
 more for a realized measure.
 
 A column's `numbers` are its values by row, and `known` those that are finite and not zero. `is_whole` says that all
-are integers, and `says` tests whether a word of its header matches a pattern. `is_noisy` tests whether changes tend to
+are integers, and `says` tests whether a word of its header matches a pattern. `is_noisy` says that changes tend to
 undo each other, as measurement noise makes them do.
 
 An objection is the reason why a column cannot have a role, or None. `SERIES[role].check` returns one from the role's
@@ -16,17 +16,30 @@ True if there is none, and otherwise record it for the user. `refusal` builds an
 pairs of (when it applies, options to pass).
 """
 
-from collections.abc import Callable
-
 import numpy as np
 import pandas as pd
 
 from roughstats._arguments import checks
-from roughstats._math.smoothing import is_noisy
+from roughstats._results.remedies import Choice
 from roughstats.errors import InputError, refusal
-from roughstats.market.returns import are_in_percent
+from roughstats.market.calendar import TRADING_DAYS
 from roughstats.readers.roles.assignment import RoleAssignment
-from roughstats.readers.roles.catalogue import AVERAGE_WORDS, OTHER_QUANTITY_WORDS, SERIES, names_an_index
+from roughstats.readers.roles.behaviour import (
+    counter_objection,
+    is_clearly_persistent,
+    may_be_volatility,
+    shifted_copies,
+    volatility_objection,
+    wanders,
+)
+from roughstats.readers.roles.catalogue import (
+    AVERAGE_WORDS,
+    OTHER_QUANTITY_WORDS,
+    SERIES,
+    hints_at_volatility,
+    names_an_index,
+)
+from roughstats.readers.roles.return_units import NORMAL_MEDIAN_ABSOLUTE, find_return_units
 from roughstats.readers.table.evidence import ColumnEvidence
 
 # Bounds on a column's `move`.
@@ -36,9 +49,9 @@ _CLEAR_MEASURE_MOVE = 0.05  # implied volatility moves by about 0.04, and realiz
 LARGEST_DAILY_MOVE = 0.08  # no daily price moves more
 _CALM_MEASURE_MOVE = 0.1  # a measure that moves less must also be noisy
 
-NORMAL_MEDIAN_ABSOLUTE = 0.675  # the median of |Z| for a standard normal Z
 _LARGEST_DAILY_VARIANCE = 2e-3  # a typical day's, in decimals; no volume or price is as small
 _SIMILAR_SIZE_RATIO = 10  # columns within this factor of each other may hold the same quantity
+_LEAST_SHARE_OF_PRICES = 2 / 3  # of the columns, in a table that is clearly one of prices
 _FEWEST_RETURNS = 100  # for rank correlations with a measure
 _LEAST_SIZE_CORRELATION = 0.2  # between a measure and the absolute returns of its asset
 _MOST_SIGNED_CORRELATION = 0.4  # above this, the "returns" are changes in the measure itself
@@ -62,6 +75,9 @@ def unnamed_measures(
     If none was named and no column is noisy enough, smoothed ones are returned as a last resort.
     """
     possible = [column for column in unidentified if assignment.passes(column, "measure")]
+    behaving = [column for column in possible if _behaves_or_is_named(assignment, column)]
+    if behaving or named_measures or not has_units:  # otherwise the user's units vouch for these columns
+        possible = behaving
     chosen = _as_noisy_as_measures(assignment, possible, has_units)
     if named_measures:
         chosen = [column for column in chosen if _is_similar_size(column.typical, named_measures[0].typical)]
@@ -74,14 +90,55 @@ def unnamed_measures(
     return chosen or assignment.candidates("measure", possible)[:1] or possible
 
 
+def _behaves_or_is_named(assignment: RoleAssignment, column: ColumnEvidence) -> bool:
+    """Return whether the column is named as a measure or an index, or else behaves through time as one does."""
+    if "measure" in assignment.proposed_roles(column) or names_an_index(column.field):
+        return True
+    return assignment.admits(column, "measure", volatility_objection(column))
+
+
+def unnamed_closes(assignment: RoleAssignment, columns: list[ColumnEvidence]) -> dict[ColumnEvidence, bool]:
+    """Return the columns that wander as prices do, under a header that could be a ticker, with whether each is unclear.
+
+    An unclear one could as well be a volatility. In a table whose columns are mostly clear prices, that takes signs as
+    strong as it does under the header Close. Both `read_realized` and `read_returns` decide by this.
+    """
+    closes = []
+    for column in columns:
+        # One letter, such as C, may be a ticker.
+        proposes_a_role = len(column.field) > 1 and assignment.proposed_roles(column)
+        is_named = proposes_a_role or column.says(OTHER_QUANTITY_WORDS) or names_an_index(column.field)
+        if not is_named and could_be_price(column) and wanders(column):
+            closes.append(column)
+    closes = without_shifted_copies(assignment, closes)
+
+    def judged(is_called_price: bool) -> dict[ColumnEvidence, bool]:
+        return {
+            column: may_be_volatility(column, is_called_price, has_hint=hints_at_volatility(column.field))
+            for column in closes
+        }
+
+    unclear = judged(is_called_price=False)
+    if 0 < sum(unclear.values()) <= (1 - _LEAST_SHARE_OF_PRICES) * len(closes):
+        return judged(is_called_price=True)
+    return unclear
+
+
+def without_shifted_copies(assignment: RoleAssignment, columns: list[ColumnEvidence]) -> list[ColumnEvidence]:
+    """Return the columns without those that repeat another a row later or earlier, and record why those are out."""
+    copies = shifted_copies(columns)
+    for copy, original in copies.items():
+        assignment.admits(copy, "series", f"it repeats {original.name!r}, shifted by a row")
+    return [column for column in columns if column not in copies]
+
+
 def _as_noisy_as_measures(
     assignment: RoleAssignment, possible: list[ColumnEvidence], has_units: bool
 ) -> list[ColumnEvidence]:
     """Return those of the `possible` columns that vary from row to row as much as an unsmoothed measure does.
 
     In a table of similar columns, some fall just short of the test. They are kept if they move at least two thirds as
-    much as the calmest that passes or, when the user gave units (`has_units`), as much as any measure can. Columns of
-    whole numbers are kept only if there are no others.
+    much as the calmest that passes or, when the user gave units (`has_units`), as much as any measure can.
     """
     clear = [
         column for column in possible if assignment.admits(column, "measure", smoothing_objection(column))
@@ -92,7 +149,7 @@ def _as_noisy_as_measures(
     for column in possible:
         if column in clear or (column.move > least_move and not _is_average(column)):
             noisy.append(column)
-    return [column for column in noisy if not column.is_whole] or noisy
+    return noisy
 
 
 def _faulty_peers(chosen: list[ColumnEvidence], unidentified: list[ColumnEvidence]) -> list[ColumnEvidence]:
@@ -105,7 +162,7 @@ def _faulty_peers(chosen: list[ColumnEvidence], unidentified: list[ColumnEvidenc
     if not chosen or len(chosen) < len(unidentified) / 2:
         return []
     size = float(np.median([abs(column.typical) for column in chosen]))
-    others = [column for column in unidentified if column not in chosen]
+    others = [column for column in unidentified if column not in chosen and not _is_count(column)]
     if len(chosen) == 1:
         others = [column for column in others if column.move == 0]
     return [
@@ -113,6 +170,12 @@ def _faulty_peers(chosen: list[ColumnEvidence], unidentified: list[ColumnEvidenc
         for column in others
         if _is_similar_size(abs(column.typical), size) and not column.says(AVERAGE_WORDS)
     ]
+
+
+def _is_count(column: ColumnEvidence) -> bool:
+    """Return whether the column is a label or a count that varies. A constant may be a symbol's stale value."""
+    varies = len(np.unique(column.known)) > 1
+    return varies and bool(column.is_whole or counter_objection(column))
 
 
 def _rival_columns(
@@ -164,9 +227,11 @@ def variance_of_returns(measure: ColumnEvidence, columns: list[ColumnEvidence]) 
     if len(matching) != 1:
         return None
     returns = matching[0].known
-    if are_in_percent(returns):  # their median size exceeds 0.1
-        returns = returns / 100
-    return float(np.median(np.abs(returns)) / NORMAL_MEDIAN_ABSOLUTE) ** 2
+    try:
+        units = find_return_units(matching[0].name, returns, stated="", periods_per_year=TRADING_DAYS)
+    except InputError:  # returns of an unclear scale say nothing of the measure's
+        return None
+    return float(np.median(np.abs(returns)) / units.divisor / NORMAL_MEDIAN_ABSOLUTE) ** 2
 
 
 def _are_returns_of_same_asset(column: ColumnEvidence, measure: ColumnEvidence) -> bool:
@@ -186,8 +251,18 @@ def _are_returns_of_same_asset(column: ColumnEvidence, measure: ColumnEvidence) 
 
 
 def could_be_returns(column: ColumnEvidence) -> bool:
-    """Return whether the column has both signs, as returns do: 20% to 80% of its non-zero numbers are negative."""
+    """Return whether the column has both signs, as returns do, and does not stay high or low for long."""
+    return has_both_signs(column) and not is_clearly_persistent(column)
+
+
+def has_both_signs(column: ColumnEvidence) -> bool:
+    """Return whether 20% to 80% of the column's non-zero numbers are negative."""
     return column.kind == "number" and not SERIES["return"].check(column)
+
+
+def could_be_signed_logs(column: ColumnEvidence) -> bool:
+    """Return whether the column is too often negative for a measure, but is persistent, as the log of one is."""
+    return column.negative_share > 0.1 and not column.is_log and is_clearly_persistent(column)
 
 
 def smoothing_objection(column: ColumnEvidence, units: str | None = None) -> str | None:
@@ -199,7 +274,7 @@ def smoothing_objection(column: ColumnEvidence, units: str | None = None) -> str
     """
     if names_an_index(column.field):
         return None
-    is_calm = not units and column.move < _CALM_MEASURE_MOVE and not is_noisy(column.steps)
+    is_calm = not units and column.move < _CALM_MEASURE_MOVE and not column.is_noisy
     if column.says(AVERAGE_WORDS) or column.move < SMALLEST_MEASURE_MOVE or is_calm:
         return "it is an average, or moves as little as a price"
     return f"it looks like {column.window}" if column.window else None
@@ -213,7 +288,12 @@ def is_named_as_something_else(assignment: RoleAssignment, column: ColumnEvidenc
 
 def could_be_measure(column: ColumnEvidence) -> bool:
     """Return whether the column's values clearly behave like an unsmoothed volatility measure."""
-    if not column.move > _CLEAR_MEASURE_MOVE or column.is_whole:
+    return _moves_like_measure(column) and not volatility_objection(column)
+
+
+def _moves_like_measure(column: ColumnEvidence) -> bool:
+    """Return whether the column has a measure's size, and changes as much from row to row. It need not persist."""
+    if not column.move > _CLEAR_MEASURE_MOVE or _is_count(column):
         return False
     return not (SERIES["measure"].check(column) or smoothing_objection(column))
 
@@ -226,17 +306,16 @@ def could_be_price(column: ColumnEvidence, largest_move: float = LARGEST_DAILY_M
 def unclear_columns_error(assignment: RoleAssignment, columns: list[ColumnEvidence]) -> InputError:
     """Return the error for a table in which no column is clearly the source of volatility.
 
-    For each of `columns` that could be a measure, a price or returns, its advice gives the `columns=` that says so.
+    Its advice gives the options for each way in which any of `columns` could be read.
     """
-    interpretations: list[tuple[str, str, Callable[[ColumnEvidence], bool]]] = [
-        ("measure", "is a variance or a volatility", could_be_measure),
-        ("close", "is a price (closes are the weakest data)", _could_be_closes),
-        ("return", "holds returns (the weakest data)", could_be_returns),
-    ]
-    remedies = []
-    for role, meaning, is_plausible in interpretations:
-        for column in filter(is_plausible, columns):
-            remedies.append((f"if {column.name!r} {meaning}", assignment.with_columns(**{role: column})))
+    remedies = other_readings(assignment, columns)
+    for column in filter(could_be_returns, columns):
+        when = f"if {column.name!r} holds returns (the weakest data)"
+        remedies.append((when, assignment.with_columns(**{"return": column})))
+    if not remedies:  # the user may know better than the test of persistence
+        for column in filter(_moves_like_measure, columns):
+            when = f"if {column.name!r} is a variance or a volatility all the same"
+            remedies.append((when, assignment.with_columns(measure=column)))
     table = assignment.table
     return refusal(
         f"{table.file} has no column that is clearly a realized measure, or highs and lows. Its columns are "
@@ -245,6 +324,32 @@ def unclear_columns_error(assignment: RoleAssignment, columns: list[ColumnEviden
     )
 
 
-def _could_be_closes(column: ColumnEvidence) -> bool:
-    """Return whether the column could be a price, and does not move one way only as a counter does."""
-    return could_be_price(column) and not column.is_monotonic
+def other_readings(assignment: RoleAssignment, columns: list[ColumnEvidence]) -> list[Choice]:
+    """Return the advice for reading any of the columns as a measure, as the log of one, or as a price."""
+    as_measures: list[Choice] = []
+    as_prices: list[Choice] = []
+    for column in columns:
+        is_index = names_an_index(column.field) and not column.says(OTHER_QUANTITY_WORDS)
+        is_price = (
+            not is_index and could_be_price(column) and not (column.is_monotonic or counter_objection(column))
+        )
+        if is_index or could_be_measure(column):
+            when = f"if {column.name!r} is a variance or a volatility"
+            as_measures.append((when, assignment.with_columns(measure=column)))
+        elif is_price and may_be_volatility(
+            column, is_called_price="close" in assignment.proposed_roles(column)
+        ):
+            as_measures.append(
+                (f"if {column.name!r} is a volatility", assignment.with_columns(volatility=column))
+            )
+        if is_price:
+            when = f"if {column.name!r} is a price (closes are the weakest data)"
+            as_prices.append((when, assignment.with_columns(close=column)))
+
+    logs = [column for column in columns if not is_named_as_something_else(assignment, column)]
+    logs = [column for column in logs if could_be_signed_logs(column)]
+    if logs:
+        for quantity in ("volatility", "variance"):
+            when = f"if {logs[0].name!r} is the log of a {quantity}"
+            as_measures.append((when, {"units": f"log-{quantity}"}))
+    return as_measures + as_prices

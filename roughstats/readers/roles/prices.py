@@ -12,15 +12,16 @@ builds an InputError from a problem and any pairs of (when it applies, options t
 """
 
 import itertools
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from roughstats.errors import refusal
 from roughstats.readers.roles.assignment import RoleAssignment
-from roughstats.readers.roles.catalogue import SERIES, names_an_index
+from roughstats.readers.roles.behaviour import may_be_volatility, shows_volatility
+from roughstats.readers.roles.catalogue import SERIES, hints_at_volatility, names_an_index
 from roughstats.readers.roles.keys import KeyColumns
-from roughstats.readers.roles.plausibility import NORMAL_MEDIAN_ABSOLUTE
+from roughstats.readers.roles.return_units import NORMAL_MEDIAN_ABSOLUTE
 from roughstats.readers.table.evidence import ColumnEvidence
 
 PRICES = ("open", "high", "low", "close", "bid", "ask")
@@ -41,12 +42,7 @@ _FEWEST_STEPS_FOR_VARIANCE = 50
 
 # What separates a volatility index from a price.
 _LEAST_NAMED_INDEX_MOVE = 0.012
-_LEAST_UNNAMED_INDEX_MOVE = 0.018
-_LOWEST_INDEX = 4  # in percent
-_HIGHEST_INDEX = 200
 _LEAST_VOLUME = 1000  # a larger column beside the close is taken for a traded volume
-# A column's `reversion` is 1 less the variance of its changes over 40 rows, as a share of a random walk's.
-_STRONG_REVERSION = 0.5
 
 
 class _BarColumns(NamedTuple):
@@ -217,20 +213,22 @@ def variance_of_closes(prices: Prices) -> float | None:
     return (prices["close"].move / NORMAL_MEDIAN_ABSOLUTE) ** 2 or None
 
 
-def is_volatility_index(
-    assignment: RoleAssignment, symbol: str, prices: Prices, others: list[ColumnEvidence], keys: KeyColumns
-) -> bool:
-    """Return whether the close in `prices` is itself a volatility, such as VIX, and not the price of an asset.
+def meaning_of_close(
+    assignment: RoleAssignment,
+    symbol: str,
+    close: ColumnEvidence,
+    others: list[ColumnEvidence],
+    keys: KeyColumns,
+) -> Literal["price", "volatility", "unclear"]:
+    """Return whether a column that is named as a close holds an asset's price, or a volatility such as VIX.
 
-    The name of a known index is enough, unless daily values move too little. A name that only resembles one also
-    needs daily values with the size and the moves of an index, and no traded volume among the `others`, which are the
-    symbol's remaining columns. If such values have neither kind of name, but revert to their mean and have positively
-    skewed changes, raise an InputError that asks the user.
+    The name of a known index is enough, unless daily values move too little. A name that only resembles one needs the
+    support of daily values. Values that could be a volatility without such a name are "unclear". A traded volume among
+    the `others`, which are the symbol's remaining columns, shows a price.
 
     `symbol` is the name in the headers. If it is "", the file's name stands in for it. The label in a column of
     symbols counts too, if the first rows have only one.
     """
-    close = prices["close"]
     table = assignment.table
     labels = [symbol or table.file]
     if keys.symbol is not None:
@@ -240,23 +238,13 @@ def is_volatility_index(
 
     # The name of a known index needs little support from the values. A `move` of NaN, from too few rows, passes.
     if any(map(names_an_index, labels)) and (keys.intraday or not close.move < _LEAST_NAMED_INDEX_MOVE):
-        return True
-
-    # Any other name needs daily values that look like an index.
+        return "volatility"
     if keys.intraday or any(map(_could_be_volume, others)):
-        return False
-    if not (close.move > _LEAST_UNNAMED_INDEX_MOVE and _LOWEST_INDEX < close.typical < _HIGHEST_INDEX):
-        return False
-    if any(names_an_index(label, loosely=True) for label in labels):
-        return True
-    # Volatility reverts to its mean and its changes have positive skewness, but a few prices do the same.
-    if close.reversion > _STRONG_REVERSION and np.mean(close.steps**3) > 0:
-        raise refusal(
-            f"{table.file} could hold a price or an index of volatility: it moves much, and reverts to its mean.",
-            ("if it is a volatility, such as VIX", {"units": "annual-volatility-percent"}),
-            ("if it is a price", {"units": "price"}),
-        )
-    return False
+        return "price"
+    if any(names_an_index(label, loosely=True) for label in labels) and shows_volatility(close):
+        return "volatility"
+    has_hint = any(map(hints_at_volatility, labels))
+    return "unclear" if may_be_volatility(close, is_called_price=True, has_hint=has_hint) else "price"
 
 
 def _could_be_volume(column: ColumnEvidence) -> bool:

@@ -1,12 +1,12 @@
 """Decide which columns of a time series each symbol's volatility is to come from.
 
 A "measure" is a realized variance or a volatility. The sources are, in order of preference: a measure named by its
-header, a volatility index, the high-low range, intraday prices, a measure found by its values, closes, and last a
-smoothed measure. Where a weak source has a rival, an InputError asks the user to choose.
+header, a volatility index, the high-low range, intraday prices, a measure found by its values, closes, a smoothed
+measure, and last returns. Where a weak source has a rival, an InputError asks the user to choose.
 
 A long table has a column of symbols, and a wide table names the symbols in its headers. `assignment` is the record of
 which column has which role, and its `given` holds the user's choices. `keys` are the columns of dates and symbols.
-`units` is the user's option: "price", "return", the units of a measure, or None. A column is a `ColumnEvidence`, a
+`units` is the user's option: "price", the units of returns or of a measure, or None. A column is a `ColumnEvidence`, a
 summary of its first rows: `place` is its position, `field` its header, `typical` its median, and
 `move` the median absolute change of its logs. In the groups by symbol, a column may be a copy whose `field` lacks the
 symbol.
@@ -17,104 +17,50 @@ as opposed to keys. To find a column "by its values" is to judge it by the numbe
 `assignment.candidates` gives the user's column for a role, or else those whose headers and values fit it, the best
 first. `assignment.passes` runs a role's checks on a column, and `assignment.admits` takes a reason against it, or
 None. Both return True if nothing stands against the column, and otherwise record the reason for the user. `folded`
-gives a header in lower case and without punctuation, and `splits` cuts it into each possible (affix, rest).
+gives a header in lower case and without punctuation.
 `names_an_index` tests for the name of a volatility index, such as VIX.
 """
 
-import re
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from roughstats._math.smoothing import is_noisy
 from roughstats.readers.roles.assignment import RoleAssignment
+from roughstats.readers.roles.behaviour import counter_objection, volatility_objection
 from roughstats.readers.roles.catalogue import (
-    AVERAGE_WORDS,
+    SERIES,
     names_an_index,
     names_measure_or_price,
     names_volatility,
-    roles_proposed_by,
 )
+from roughstats.readers.roles.companions import named_returns, return_quantities
 from roughstats.readers.roles.keys import KeyColumns, find_keys
+from roughstats.readers.roles.layout import ColumnsBySymbol, Layout, SeriesColumns, grouped_columns
 from roughstats.readers.roles.plausibility import (
     LARGEST_DAILY_MOVE,
     LARGEST_INTRADAY_MOVE,
-    SMALLEST_MEASURE_MOVE,
     could_be_measure,
     could_be_price,
     could_be_returns,
+    could_be_signed_logs,
     is_named_as_something_else,
+    other_readings,
     smoothing_objection,
     unclear_columns_error,
+    unnamed_closes,
     unnamed_measures,
     variance_of_returns,
+    without_shifted_copies,
 )
-from roughstats.readers.roles.prices import (
-    PRICES,
-    Prices,
-    bars_by_value,
-    find_prices,
-    is_volatility_index,
-    variance_of_closes,
-)
+from roughstats.readers.roles.prices import PRICES, Prices, find_prices, meaning_of_close, variance_of_closes
+from roughstats.readers.roles.return_units import states_returns
 from roughstats.readers.table.evidence import ColumnEvidence
-from roughstats.readers.table.header import symbols_above
-from roughstats.readers.table.name_spelling import folded, splits
-
-ColumnsBySymbol = dict[str, list[ColumnEvidence]]  # the only key is "" unless the headers name symbols
+from roughstats.readers.table.name_spelling import LOG_WORDS, folded, words
+from roughstats.readers.table.sheets import other_sheets
 
 # In any usual unit, a measure over the variance that prices imply lies between these.
 _SMALLEST_SIZE_RATIO = 1 / 30
 _LARGEST_SIZE_RATIO = 1e8
-# This many consecutive numbers in headers are a count, and not sampling intervals.
-_FEWEST_NUMBERED_COLUMNS = 5
-
-
-class SeriesColumns(NamedTuple):
-    """The columns from which one symbol's series is read.
-
-    `places` has a column position for each role, as in {"measure": 3} or {"high": 2, "low": 3}. A measure's units are
-    inferred first from `header`, and then from `variance`, a typical row's variance by the prices or returns beside it.
-    """
-
-    places: dict[str, int]
-    header: str = ""
-    variance: float | None = None
-
-
-class Layout(NamedTuple):
-    """How a time series is to be read: its columns of dates and symbols (`keys`), and each symbol's value columns.
-
-    `quantities` has the one key "" unless the headers name symbols.
-    """
-
-    keys: KeyColumns
-    quantities: dict[str, SeriesColumns]
-
-
-def grouped_columns(
-    assignment: RoleAssignment, keys: KeyColumns
-) -> tuple[list[ColumnEvidence], ColumnsBySymbol]:
-    """Return the columns that may hold values, and the same columns grouped by the symbol that their headers name.
-
-    The keys must already have their roles. A column is kept if it holds numbers, is blank under a header, or is named
-    as a measure or a price. If a header names a column of symbols, all the columns form the one group "". Otherwise
-    the groups may leave some out, such as averages.
-    """
-    values = []
-    for column in assignment.columns:
-        # A "part" is one of several columns, such as year, month and day, that were joined into a key.
-        if column.place in assignment.roles or column.kind == "part":
-            continue
-        if column.kind == "missing" and not column.field:  # blank in the first rows, and without a header
-            continue
-        if column.kind in ("number", "missing") or names_measure_or_price(column.field):
-            values.append(column)
-    # `keys.guessed` says that no header names the column of symbols, so that it was found by its values alone.
-    is_long = keys.symbol is not None and not keys.guessed
-    groups = {"": values} if is_long else _group_by_symbol(assignment, values)
-    return values, groups
 
 
 def find_layout(
@@ -126,6 +72,7 @@ def find_layout(
     column is clearly the source.
     """
     keys = find_keys(assignment)  # also narrows the columns' summaries to one symbol's rows
+    _mark_logs(assignment, units)
     values, groups = grouped_columns(assignment, keys)
 
     # If the user chose price columns, keep only the symbol that they belong to. Unless there is exactly one such
@@ -137,6 +84,8 @@ def find_layout(
 
     # Follow the user's column, else the user's symbol, else the table itself.
     quantities = _chosen_by_user(assignment, groups, column, units, keys)
+    if not quantities and states_returns(units):
+        quantities = return_quantities(assignment, values, groups, keys, only="return")
     if not quantities and list(groups) == [""] and keys.symbol is None:
         quantities = _column_headed_by_symbol(assignment, values, symbol, units)
     if not quantities:
@@ -147,6 +96,22 @@ def find_layout(
         for role, position in quantity.places.items():
             assignment.roles[position] = role
     return Layout(keys, quantities)
+
+
+def _mark_logs(assignment: RoleAssignment, units: str | None) -> None:
+    """Mark the columns that hold the log of a measure, though their headers do not say so.
+
+    If the user's `units` say "log", those are all that are not named as something else. Otherwise they are the columns
+    that are named as a measure, and are persistent but often negative. The user is asked about those later.
+    """
+    are_logs = bool(LOG_WORDS & set(words(units or ""))) and not states_returns(units)
+    for column in list(assignment.columns):
+        if are_logs:
+            holds_logs = not is_named_as_something_else(assignment, column)
+        else:
+            holds_logs = "measure" in assignment.proposed_roles(column) and could_be_signed_logs(column)
+        if holds_logs:
+            assignment.columns[column.place] = replace(column, holds_logs=True)
 
 
 def _any_is_at(columns: list[ColumnEvidence], positions: set[int | None]) -> bool:
@@ -178,6 +143,10 @@ def _inferred_quantities(
             used.update(column.place for column in groups[symbol])
         unused = [column for column in values if column.place not in used]
         quantities = _with_unnamed_quantities(assignment, quantities, unused, units, keys)
+
+    # Returns are the weakest data, so they are taken only if no other column, and no other sheet, could serve.
+    if not quantities and not other_readings(assignment, values) and not other_sheets(assignment.table.notes):
+        quantities = named_returns(assignment, values, groups)
     if not quantities:
         raise unclear_columns_error(assignment, values)
     return quantities
@@ -197,13 +166,16 @@ def _column_headed_by_symbol(
     (column,) = matching
     if names_an_index(column.field):
         return {column.field: SeriesColumns({"measure": column.place}, header=column.field)}
-    # Returns have both signs in fair shares, but so can the log of a measure.
-    if could_be_returns(column) and not column.is_log:
+    if could_be_returns(column):
         return {column.field: SeriesColumns({"return": column.place})}
-    # Closes move less than any measure, and their changes do not undo each other.
-    if could_be_price(column, largest_move=SMALLEST_MEASURE_MOVE) and not is_noisy(column.steps):
+    if _is_clearly_price(assignment, column):
         return {column.field: SeriesColumns({"close": column.place})}
     return {}
+
+
+def _is_clearly_price(assignment: RoleAssignment, column: ColumnEvidence) -> bool:
+    """Return whether an unnamed column wanders as a price does, and could be no volatility."""
+    return unnamed_closes(assignment, [column]) == {column: False}
 
 
 def _with_variance_of_returns(
@@ -220,79 +192,6 @@ def _with_variance_of_returns(
     # This is None unless exactly one column holds returns whose size grows with the measure.
     variance = variance_of_returns(assignment.columns[quantity.places["measure"]], values)
     return {symbol: quantity._replace(variance=variance)}
-
-
-def _group_by_symbol(assignment: RoleAssignment, columns: list[ColumnEvidence]) -> ColumnsBySymbol:
-    """Group the columns by the symbol that their headers name, or all under "" if they name none.
-
-    Symbols come from numbered headers, from a second header row, or from headers such as SPX2.rv and PX_HIGH_SPX.
-    """
-    if numbered := _numbered_series(columns):
-        return numbered
-
-    # Headers such as Close have no symbol in them, but a row above them may. `tickers` has a symbol for each position,
-    # which is "" if no row gives one. The lambda recognises a first cell, such as "Ticker", that labels a row of
-    # symbols.
-    if any(names_measure_or_price(column.field) for column in columns):
-        table = assignment.table
-        positions = [column.place for column in columns]
-        tickers = symbols_above(
-            table.headers, table.above, positions, lambda text: "symbol" in roles_proposed_by("series", text)
-        )
-        groups: ColumnsBySymbol = {}
-        for column in columns:
-            groups.setdefault(tickers[column.place], []).append(column)
-        return groups
-
-    groups = _group_by_affix(columns)
-    # If each "symbol" has one column and together they form a bar, the affixes were no symbols.
-    are_single_columns = all(len(group) < 2 for group in groups.values())
-    if not groups or (are_single_columns and bars_by_value(assignment, columns)):
-        return {"": columns}
-    return groups
-
-
-def _numbered_series(columns: list[ColumnEvidence]) -> ColumnsBySymbol:
-    """Return a series for each column if the headers count up, as in rv_1 to rv_8; otherwise nothing.
-
-    That takes five or more consecutive numbers, after one stem that names a measure or a price. The 5 of rv_5 is then
-    a count, and not a sampling interval. Each series is named by its whole header, and its column gets the common
-    stem as its `field`. Columns without a number are left out.
-    """
-    numbered = []
-    stems = set()
-    numbers = []
-    for column in columns:
-        if match := re.fullmatch(r"(.*?)[._ ]?(\d+)", column.field):
-            numbered.append(column)
-            stems.add(match[1])
-            numbers.append(int(match[2][:9]))  # nine digits at most, so that it is a small integer
-    if len(stems) != 1 or len(numbers) < _FEWEST_NUMBERED_COLUMNS or not np.all(np.diff(numbers) == 1):
-        return {}
-    (stem,) = stems
-    if not names_measure_or_price(stem):
-        return {}
-    return {column.field: [replace(column, field=stem)] for column in numbered}
-
-
-def _group_by_affix(columns: list[ColumnEvidence]) -> ColumnsBySymbol:
-    """Group columns such as SPX2.rv and PX_HIGH_SPX by the symbol in their headers, which is removed from `field`.
-
-    Only measures, prices and volumes are grouped. Averages are left out, and so is a symbol that has only a volume.
-    """
-    groups: ColumnsBySymbol = {}
-    for column in columns:
-        if column.says(AVERAGE_WORDS):
-            continue
-        for symbol, rest in splits(column.field):
-            if names_measure_or_price(rest) or folded(rest).endswith("volume"):
-                groups.setdefault(symbol, []).append(replace(column, field=rest))
-                break
-    return {symbol: group for symbol, group in groups.items() if _has_measure_or_price(group)}
-
-
-def _has_measure_or_price(columns: list[ColumnEvidence]) -> bool:
-    return any(names_measure_or_price(column.field) for column in columns)
 
 
 def _quantity_by_headers(
@@ -320,11 +219,13 @@ def _quantity_by_headers(
         if assignment.admits(column, "measure", _measure_objection(column, prices, variance, units)):
             return SeriesColumns({"measure": column.place}, header=column.field, variance=variance)
 
-    # The close is itself the measure if the user gave it units, or if it is an index, which has the units of VIX. The
-    # test for an index raises an InputError if the values suggest one but no name confirms it.
+    # The close is itself the measure if the user gave it units, or if it is an index, which has the units of VIX.
     if "close" in prices and units:
         return SeriesColumns({"measure": price_positions["close"]}, header=prices["close"].field)
-    if "close" in prices and is_volatility_index(assignment, symbol, prices, others, keys):
+    meaning = (
+        meaning_of_close(assignment, symbol, prices["close"], others, keys) if "close" in prices else None
+    )
+    if meaning == "volatility":
         return SeriesColumns({"measure": price_positions["close"]}, header="VIX")
 
     if not prices:
@@ -337,7 +238,7 @@ def _quantity_by_headers(
         ]
         if rivals:
             raise unclear_columns_error(assignment, [*rivals, prices["close"]])
-    return SeriesColumns(price_positions)
+    return SeriesColumns(price_positions, is_unclear=meaning == "unclear")
 
 
 def _measure_objection(
@@ -370,11 +271,13 @@ def _with_unnamed_quantities(
     Those columns are either one series, or a wide table in which each header is a symbol. If they can be neither,
     `named` is returned as it is. It may be empty.
     """
-    role, chosen = _unnamed_columns(assignment, named, columns, units, keys)
+    found = _unnamed_columns(assignment, named, columns, units, keys)
+    chosen = list(found)
     headers = [column.field for column in chosen]
 
     # Two intraday columns without headers are a bid and an ask, unless they are measures.
-    if role != "measure" and len(chosen) == 2 and keys.intraday and not headers[0]:
+    are_prices = all("close" in quantity.places for quantity in found.values())
+    if are_prices and len(chosen) == 2 and keys.intraday and not headers[0]:
         return {"": SeriesColumns({"bid": chosen[0].place, "ask": chosen[1].place})}
 
     # A single column is the table's one series, unless its header could be a symbol.
@@ -383,7 +286,7 @@ def _with_unnamed_quantities(
         and not named
         and (keys.symbol is not None or not headers[0] or names_measure_or_price(headers[0]))
     ):
-        return {"": SeriesColumns({role: chosen[0].place}, header=chosen[0].name)}
+        return {"": found[chosen[0]]._replace(header=chosen[0].name)}
 
     # In a wide table, the headers must be there and be distinct, and no column may hold symbols.
     if keys.symbol is not None or not all(headers) or len(set(headers)) < len(headers):
@@ -393,7 +296,7 @@ def _with_unnamed_quantities(
         # Beside headers that are bare symbols, the named measures also take their units from their symbols.
         quantities = {symbol: quantity._replace(header=symbol) for symbol, quantity in named.items()}
     for column in chosen:
-        quantities[column.field] = SeriesColumns({role: column.place}, header=column.field)
+        quantities[column.field] = found[column]._replace(header=column.field)
     in_table_order = sorted(quantities, key=lambda symbol: min(quantities[symbol].places.values()))
     return {symbol: quantities[symbol] for symbol in in_table_order}
 
@@ -404,26 +307,45 @@ def _unnamed_columns(
     columns: list[ColumnEvidence],
     units: str | None,
     keys: KeyColumns,
-) -> tuple[str, list[ColumnEvidence]]:
-    """Return the role that unnamed `columns` have ("return", "close" or "measure"), and those that can have it.
+) -> dict[ColumnEvidence, SeriesColumns]:
+    """Return those of the unnamed `columns` that each hold a series, as a close or as a measure.
 
-    The user's `units` settle the role. Without them the columns are measures, except that intraday columns that move as
-    little as prices are closes, unless headers have already `named` some measures.
+    The user's `units` settle the role. Without them, and unless headers have already `named` some measures, the columns
+    that move as prices do are closes if they are intraday, or if no column beside them is a realized measure.
     """
+
+    def in_role(role: str, chosen: list[ColumnEvidence]) -> dict[ColumnEvidence, SeriesColumns]:
+        return {column: SeriesColumns({role: column.place}) for column in chosen}
+
     # Leave out columns that are named as something else, such as a volume, and counters, which move one way only.
     unidentified = [
         column
         for column in columns
         if not is_named_as_something_else(assignment, column) and not column.is_monotonic
     ]
+    copies = set(unidentified) - set(without_shifted_copies(assignment, unidentified))
+    columns = [column for column in columns if column not in copies]
+    unidentified = [column for column in unidentified if column not in copies]
     largest_move = LARGEST_INTRADAY_MOVE if keys.intraday else LARGEST_DAILY_MOVE
     prices = [column for column in unidentified if could_be_price(column, largest_move)]
-    if units == "return":
-        return "return", unidentified
     if units == "price" and not keys.intraday:
-        return "close", [column for column in unidentified if assignment.passes(column, "close")]
+        return in_role("close", [column for column in unidentified if _passes_for_close(assignment, column)])
     if units == "price" or (keys.intraday and prices and not units and not named):
-        return "close", prices
+        return in_role("close", prices)
+
+    # A table of closes may have volatility indices among them.
+    indices = [column for column in unidentified if names_an_index(column.field)]
+    others = [column for column in unidentified if column not in indices]
+    may_be_closes = prices and not units and not named and keys.date is not None
+    if may_be_closes and not any(_is_realized_measure(assignment, column) for column in others):
+        found = {}
+        for column, is_unclear in unnamed_closes(assignment, others).items():
+            found[column] = SeriesColumns({"close": column.place}, is_unclear=is_unclear)
+        if found:
+            return found | in_role(
+                "measure", [column for column in indices if assignment.passes(column, "measure")]
+            )
+
     named_measures = [assignment.columns[quantity.places["measure"]] for quantity in named.values()]
     # This raises an InputError that asks the user, if another column could as well be the measure.
     measures = unnamed_measures(
@@ -434,7 +356,21 @@ def _unnamed_columns(
         named_measures=named_measures,
         has_units=bool(units),
     )
-    return "measure", measures
+    return in_role("measure", measures)
+
+
+def _passes_for_close(assignment: RoleAssignment, column: ColumnEvidence) -> bool:
+    """Return whether the column passes the checks of a price, and is no count such as the day of the month."""
+    return assignment.passes(column, "close") and not (column.move > 0 and counter_objection(column))
+
+
+def _is_realized_measure(assignment: RoleAssignment, column: ColumnEvidence) -> bool:
+    """Return whether the column passes for a measure, and is either named as one or behaves like an unsmoothed one."""
+    if SERIES["measure"].check(column):
+        return False
+    return "measure" in assignment.proposed_roles(column) or not (
+        smoothing_objection(column) or volatility_objection(column)
+    )
 
 
 def _chosen_by_user(
@@ -466,21 +402,41 @@ def _chosen_by_user(
     for symbol, group in groups.items():
         for column in group:
             if column.place == position or (may_match_field and folded(column_name) == folded(column.field)):
-                role = _role_of_chosen_column(assignment, column, units, keys)
-                quantities[symbol] = SeriesColumns({role: column.place}, header=column.field or column.name)
+                others = [each for each in group if each is not column]
+                quantities[symbol] = _chosen_column(assignment, symbol, column, others, units, keys)
     if quantities:
         return quantities
     # The column is not among those that seem to hold values. If it does not exist at all, this raises.
     return {"": SeriesColumns({"measure": assignment.required_position(column_name)}, header=column_name)}
 
 
-def _role_of_chosen_column(
-    assignment: RoleAssignment, column: ColumnEvidence, units: str | None, keys: KeyColumns
-) -> str:
-    """Return "close", "return" or "measure" for the user's column: by `units`, or else by whether it seems a price."""
-    if units:
-        return {"price": "close", "return": "return"}.get(units, "measure")
-    is_named_as_price = set(assignment.proposed_roles(column)) & set(PRICES)
-    if is_named_as_price or (keys.intraday and column.move < LARGEST_INTRADAY_MOVE):
-        return "close"
-    return "measure"
+def _chosen_column(
+    assignment: RoleAssignment,
+    symbol: str,
+    column: ColumnEvidence,
+    others: list[ColumnEvidence],
+    units: str | None,
+    keys: KeyColumns,
+) -> SeriesColumns:
+    """Return the user's column as closes, returns or a measure: by `units`, or else by its header and its values.
+
+    `others` are the remaining columns of the same `symbol`.
+    """
+    named_roles = set(assignment.proposed_roles(column))
+    if states_returns(units):
+        role = "return"
+    elif units:
+        role = "close" if units == "price" else "measure"
+    elif named_roles & set(PRICES):
+        not_prices = [each for each in others if not set(assignment.proposed_roles(each)) & set(PRICES)]
+        meaning = meaning_of_close(assignment, symbol, column, not_prices, keys)
+        if meaning == "volatility":
+            return SeriesColumns({"measure": column.place}, header="VIX")
+        return SeriesColumns({"close": column.place}, is_unclear=meaning == "unclear")
+    elif "measure" not in named_roles and could_be_returns(column):
+        role = "return"
+    elif (keys.intraday and column.move < LARGEST_INTRADAY_MOVE) or _is_clearly_price(assignment, column):
+        role = "close"
+    else:
+        role = "measure"
+    return SeriesColumns({role: column.place}, header=column.field or column.name)

@@ -146,3 +146,8 @@ class Column:
         fact = f"{self.file}, line {self.lines[row]:,}, column {self.name!r}: {cell!r} {problem}"
         # With remedies, the cell is only unclear, and they can be tried.
         return InputError(fact if remedies else Finding(BAD_CELL, fact), *remedies)
+
+
+def spells_a_date(text: str) -> bool:
+    """Return whether a key or a header is a written date, or a number as long as 20240119 or a Unix time."""
+    return kind_of(text) == "date" or bool(re.fullmatch(r"-?\d{8,}(\.\d+)?", text))

@@ -9,14 +9,15 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from roughstats._arguments.types import FloatArray, IntArray
-from roughstats._math.smoothing import moving_window
+from roughstats._math.smoothing import is_noisy, moving_window
 from roughstats.readers.table.cells import MISSING
-from roughstats.readers.table.name_spelling import words
+from roughstats.readers.table.name_spelling import LOG_WORDS, words
 from roughstats.readers.table.table import Table
 
-_LOG_WORDS = {"log", "ln", "logs", "log10", "log2"}
+PERSISTENCE_LAGS = 5  # a week, so that a weekly pattern averages out
 _REVERSION_LAG = 40  # rows
 _FEWEST_FOR_REVERSION = 200  # changes
 
@@ -28,7 +29,8 @@ class ColumnEvidence:
     `place` is the column's position. `rows` are the positions in `table.head` of one symbol's rows, in order of
     time; the numeric statistics use only those. `field` starts as the whole header. Grouping columns by symbol or by
     side (call or put) removes that part from it. `is_ticker` says that the header is a ticker, such as LOW, and so
-    says nothing of the column's role or units.
+    says nothing of the column's role or units. `holds_logs` says that the values are known to be logs, whatever the
+    header.
 
     `name` is the column's name for messages, `kind` is what most of its cells look like ("number", "date" and so
     on), and `words` are the words of its header.
@@ -39,6 +41,7 @@ class ColumnEvidence:
     rows: IntArray
     field: str
     is_ticker: bool = False
+    holds_logs: bool = False
 
     def __post_init__(self) -> None:
         self.name: str = self.table.names[self.place]
@@ -74,7 +77,7 @@ class ColumnEvidence:
     @property
     def is_log(self) -> bool:
         """Whether the column holds logs: its header says so, or its values are well below zero, like log variances."""
-        if self.words & _LOG_WORDS:
+        if self.holds_logs or self.words & LOG_WORDS:
             return True
         return self.typical < -2 and self.negative_share > 0.95
 
@@ -96,6 +99,20 @@ class ColumnEvidence:
         It is 20% or more for a realized measure, 4% for implied volatility, and 1% for a price.
         """
         return float(np.median(np.abs(self.steps))) if len(self.steps) > 2 else np.nan
+
+    @cached_property
+    def is_noisy(self) -> bool:
+        """Whether each change tends to undo the one before, as in a realized measure and not in a price."""
+        return len(self.steps) > 2 and is_noisy(self.steps)
+
+    @cached_property
+    def persistence(self) -> float:
+        """The mean autocorrelation of the known values' ranks at lags 1 to 5. It is 0 if they are all the same."""
+        ranks = pd.Series(self.known).rank().to_numpy() - (len(self.known) + 1) / 2
+        if not ranks.any():
+            return 0.0
+        products = [ranks[lag:] @ ranks[:-lag] for lag in range(1, PERSISTENCE_LAGS + 1)]
+        return float(np.mean(products) / (ranks @ ranks))
 
     @property
     def is_monotonic(self) -> bool:
@@ -120,7 +137,7 @@ class ColumnEvidence:
         times = self.table.first_times(self.place)
         return np.datetime64("NaT", "ns") if np.isnat(times).all() else np.nanmin(times)
 
-    @property
+    @cached_property
     def reversion(self) -> float:
         """The strength of mean reversion in the logs: one minus their variance ratio over 40 rows.
 
@@ -129,7 +146,7 @@ class ColumnEvidence:
         """
         # The variance ratio over q rows is Var(x[t + q] - x[t]) / (q Var(x[t + 1] - x[t])), where x is the log.
         levels = np.cumsum(self.steps)
-        if len(levels) <= _FEWEST_FOR_REVERSION:
+        if len(levels) <= _FEWEST_FOR_REVERSION or not np.var(self.steps):
             return 0.0
         long_changes = levels[_REVERSION_LAG:] - levels[:-_REVERSION_LAG]
         variance_ratio = float(np.var(long_changes) / (_REVERSION_LAG * np.var(self.steps)))

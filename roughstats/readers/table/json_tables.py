@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from roughstats.readers.table import limits
+from roughstats.readers.table.cells import spells_a_date
 from roughstats.readers.table.grid import cell_text
 
 Record = dict[Any, Any]  # a row that is a list in the document has its positions for keys
@@ -201,9 +202,11 @@ def _parallel_lists(node: Any, name: str) -> dict[str, list[Any]]:
 
     `name` is the node's own key. The lists may be at different depths, in dictionaries or in lists of one member, as
     in Yahoo's charts. A list needs three or more values. A key that has been seen already gets its parent's key as a
-    prefix.
+    prefix. Lists under dates are rows, and not columns.
     """
     if isinstance(node, dict):
+        if _is_keyed_by_date(node) and spells_a_date(next(iter(node))):
+            return {}
         members = list(node.items())
     elif not isinstance(node, list):
         return {}

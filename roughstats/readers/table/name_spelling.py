@@ -16,6 +16,7 @@ _UNIT_WORDS = {
     "decimal": "decimal",
     "": "realized realised realisierte realisee realizada in",
 }
+LOG_WORDS = {"log", "ln", "logs", "log10", "log2"}
 UNIT_OF_WORD: dict[str, str] = {}
 for _unit, _spellings in _UNIT_WORDS.items():
     UNIT_OF_WORD |= dict.fromkeys(_spellings.split(), _unit)
@@ -28,7 +29,7 @@ def words(name: str) -> list[str]:
     decomposed = unicodedata.normalize("NFKD", spaced.casefold())
     plain = "".join(character for character in decomposed if not unicodedata.combining(character))
     plain = re.sub(r"(?<![a-z])log[_ ]10(?![a-z\d])", "log10", plain)  # keep "log_10" as one word
-    plain = re.sub(r"\b(log(?:10|2)?|ln)(?=rv|vol|var)", r"\1 ", plain)  # split "logrv" in two
+    plain = re.sub(r"\b(log(?:10|2)?|ln)(?=rv|vol|var|vix)", r"\1 ", plain)  # split "logrv" in two
     return re.findall(r"[^\W_]+", plain)
 
 

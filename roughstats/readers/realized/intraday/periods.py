@@ -35,6 +35,7 @@ from roughstats.readers.realized.intraday.grid_bars import (
     check_one_level,
     joined_bars,
 )
+from roughstats.readers.realized.intraday.sessions import split_session_notes
 from roughstats.readers.realized.intraday.settings import DAY, SECOND, IntradaySettings, duration_text
 from roughstats.readers.realized.ranges import RANGE_MEASURES
 from roughstats.readers.realized.screening import SHIFTED_PRICE, STRAY_PRICE, ScreenedSeries
@@ -108,6 +109,7 @@ def realized_series(sources: list[GridBars], name: str, where: str, notes: list[
         _clock_note(settings, sources[0].zoned),
         *_with_bad_price_times(on_scale_of_variance, sources, bars).notes(settings.drops_outliers),
         *_hours_notes(sources),
+        *split_session_notes(bars, settings, sources[0].zoned),
     ]
     if any(source.clock_went_back for source in sources):
         all_notes.append(_CLOCK_WENT_BACK)
@@ -220,6 +222,12 @@ def period_closes(sources: list[GridBars]) -> pd.Series:
     _, stamps = _days_and_period_stamps(bars, settings)
     dates = pd.DatetimeIndex(stamps.view("datetime64[ns]"), name="date")
     return pd.Series(bars["close"], dates).groupby(level=0).last()
+
+
+def session_notes(sources: list[GridBars]) -> list[str]:
+    """Return a list with a note if midnight splits the trading sessions, or else an empty list."""
+    settings = sources[0].settings
+    return split_session_notes(joined_bars(sources, settings.grid), settings, sources[0].zoned)
 
 
 def _days_and_period_stamps(bars: Bars, settings: IntradaySettings) -> tuple[IntArray, IntArray]:

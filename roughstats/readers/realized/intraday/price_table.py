@@ -28,7 +28,7 @@ from roughstats.readers.realized.intraday.quotes import carried_forward, is_one_
 from roughstats.readers.realized.intraday.settings import IntradaySettings
 from roughstats.readers.realized.ranges import RANGE_MEASURES
 from roughstats.readers.roles.assignment import RoleAssignment
-from roughstats.readers.roles.series import Layout, SeriesColumns
+from roughstats.readers.roles.layout import Layout, SeriesColumns
 from roughstats.readers.table.dates import Times
 from roughstats.readers.table.name_spelling import words
 from roughstats.readers.table.table import Piece, Table

@@ -16,7 +16,7 @@ from roughstats.readers import cleaning
 from roughstats.readers.realized.intraday.price_table import holds_intraday_prices
 from roughstats.readers.realized.sources import RealizedFiles, RealizedSource
 from roughstats.readers.roles.assignment import Columns, RoleAssignment
-from roughstats.readers.roles.series import Layout
+from roughstats.readers.roles.layout import Layout
 from roughstats.readers.symbols import pick_symbol
 
 
