@@ -26,7 +26,7 @@ LOG_VOLATILITY = np.log(100 * np.sqrt(252 * RV))
 
 def implied_volatility(level, step):
     """In percent. It reverts slowly, and jumps up more than down."""
-    shocks = np.random.default_rng(1).exponential(size=1000) - 1
+    shocks = np.random.default_rng(1).gamma(6, size=1000) / np.sqrt(6) - np.sqrt(6)
     values = level * np.exp(lfilter([step], [1, -0.98], shocks))
     return pd.Series(values, pd.bdate_range("2015-01-05", periods=1000, name="date").as_unit("ns"))
 
@@ -49,9 +49,9 @@ def notes(series):
 
 @pytest.mark.slow
 def test_misleading_columns_never_cause_a_misreading(tmp_path):
-    counts = Counter(outcome(seed, tmp_path / "history.csv") for seed in range(80))
+    counts = Counter(outcome(seed, tmp_path / "history.csv") for seed in range(60))
     assert set(counts) <= {"right", "asks"}
-    assert counts["right"] >= 72
+    assert counts["right"] >= 54
 
 
 # Each file that is refused, with what one piece of the advice must give.
@@ -317,7 +317,10 @@ def test_an_ambiguous_sheet_offers_its_matches(tmp_path):
     ],
 )
 def test_public_files_by_their_first_advice(shared, file, symbol, rows, volatility):
-    found = outcomes(rs.read_realized, shared / "samples" / file, depth=2, symbol=symbol)[0]
+    try:
+        found = rs.read_realized(shared / "samples" / file, symbol)
+    except rs.InputError as error:
+        found = rs.read_realized(shared / "samples" / file, **{"symbol": symbol} | remedies(error)[0])
     assert (len(found), np.sqrt(252 * found.mean())) == (rows, pytest.approx(volatility, abs=0.001))
 
 

@@ -33,6 +33,9 @@ _HIGHEST_LOG = 5.3
 # The standard deviation of a volatility's log is about 0.3 to 0.5. That of the log of such a log is a third as large.
 _LEAST_SPREAD = 0.1
 _LARGEST_SPREAD_OF_LOG_LOG = 0.21
+# A volatility's upper tail is far longer than its lower one, and its log's is not. So a symmetric column may vary more.
+_MOST_TAIL_RATIO_OF_LOG = 1.4
+_LARGEST_SPREAD_IF_SYMMETRIC = 0.35
 _FEWEST_ROWS_FOR_SPREAD = 60
 _NORMAL_QUARTILE_RANGE = 1.349
 
@@ -117,6 +120,10 @@ def may_be_volatility(column: ColumnEvidence, is_called_price: bool, has_hint: b
         return True
     if is_fast and clear_asymmetries and column.reversion > _WEAK_REVERSION:
         return True
+    # A short history cannot show reversion, so there the size and the speed of an index are enough.
+    is_short = _FEWEST_ROWS <= len(column.known) == len(column.table.head) and column.reversion == 0
+    if is_short and shows_volatility(column):
+        return True
     # Many calm prices show one sign, so two are needed. A price that runs away upwards shows both asymmetries.
     return clear_asymmetries + reverts + has_hint >= 2 and column.reversion >= 0
 
@@ -163,9 +170,11 @@ def varies_like_logs(values: FloatArray) -> bool:
     """Return whether positive values vary as much as the log of a volatility does, and too little for a volatility."""
     if len(values) < _FEWEST_ROWS_FOR_SPREAD:
         return False
-    lower, median, upper = np.quantile(values, [0.25, 0.5, 0.75])
+    lowest, lower, median, upper, highest = np.quantile(values, [0.05, 0.25, 0.5, 0.75, 0.95])
     spread = (upper - lower) / _NORMAL_QUARTILE_RANGE
-    return bool(_LEAST_SPREAD < spread < _LARGEST_SPREAD_OF_LOG_LOG * median)
+    is_symmetric = highest - median < _MOST_TAIL_RATIO_OF_LOG * (median - lowest)
+    largest_share = _LARGEST_SPREAD_IF_SYMMETRIC if is_symmetric else _LARGEST_SPREAD_OF_LOG_LOG
+    return bool(_LEAST_SPREAD < spread < largest_share * median)
 
 
 def unclear_quantity_error(name: str, values: FloatArray, quantities: tuple[str, ...]) -> InputError:

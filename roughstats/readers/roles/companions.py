@@ -25,6 +25,7 @@ from roughstats.readers.roles.plausibility import (
     could_be_returns,
     has_both_signs,
     is_named_as_something_else,
+    passes_for_close,
     unnamed_closes,
     without_shifted_copies,
 )
@@ -275,8 +276,16 @@ def _returns_by_values(
 def _closes_by_values(
     assignment: RoleAssignment, values: list[ColumnEvidence], only: str | None
 ) -> dict[str, SeriesColumns]:
-    """Return the unnamed columns that wander as prices do, by their names. None is unclear if the user said "price"."""
+    """Return the unnamed columns that wander as prices do, by their names.
+
+    If the user's units say "price", so that `only` is "close", they need only pass the checks of one.
+    """
+    if only == "close":
+        unnamed = [column for column in values if not is_named_as_something_else(assignment, column)]
+        closes = {column: False for column in unnamed if passes_for_close(assignment, column)}
+    else:
+        closes = unnamed_closes(assignment, values)
     return {
-        column.name: SeriesColumns({"close": column.place}, is_unclear=is_unclear and only is None)
-        for column, is_unclear in unnamed_closes(assignment, values).items()
+        column.name: SeriesColumns({"close": column.place}, is_unclear=is_unclear)
+        for column, is_unclear in closes.items()
     }

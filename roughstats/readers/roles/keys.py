@@ -156,7 +156,7 @@ def _runs_within_days(column: ColumnEvidence, date: int) -> bool:
 
 def _is_ordered(steps: np.ndarray) -> bool:
     """Return whether there are steps, and nearly all of them go in one direction or are zero."""
-    return len(steps) > 0 and max(np.mean(steps >= 0), np.mean(steps <= 0)) >= _LEAST_ORDERED_SHARE
+    return len(steps) > 0 and bool(max(np.mean(steps >= 0), np.mean(steps <= 0)) >= _LEAST_ORDERED_SHARE)
 
 
 def _only_describes_dates(column: ColumnEvidence, times: np.ndarray) -> bool:

@@ -303,6 +303,11 @@ def could_be_price(column: ColumnEvidence, largest_move: float = LARGEST_DAILY_M
     return column.move < largest_move and not (SERIES["close"].check(column) or _is_average(column))
 
 
+def passes_for_close(assignment: RoleAssignment, column: ColumnEvidence) -> bool:
+    """Return whether the column passes the checks of a price, and is no count such as the day of the month."""
+    return assignment.passes(column, "close") and not (column.move > 0 and counter_objection(column))
+
+
 def unclear_columns_error(assignment: RoleAssignment, columns: list[ColumnEvidence]) -> InputError:
     """Return the error for a table in which no column is clearly the source of volatility.
 

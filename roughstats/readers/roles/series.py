@@ -26,7 +26,7 @@ from dataclasses import replace
 import numpy as np
 
 from roughstats.readers.roles.assignment import RoleAssignment
-from roughstats.readers.roles.behaviour import counter_objection, volatility_objection
+from roughstats.readers.roles.behaviour import volatility_objection
 from roughstats.readers.roles.catalogue import (
     SERIES,
     names_an_index,
@@ -45,6 +45,7 @@ from roughstats.readers.roles.plausibility import (
     could_be_signed_logs,
     is_named_as_something_else,
     other_readings,
+    passes_for_close,
     smoothing_objection,
     unclear_columns_error,
     unnamed_closes,
@@ -329,7 +330,7 @@ def _unnamed_columns(
     largest_move = LARGEST_INTRADAY_MOVE if keys.intraday else LARGEST_DAILY_MOVE
     prices = [column for column in unidentified if could_be_price(column, largest_move)]
     if units == "price" and not keys.intraday:
-        return in_role("close", [column for column in unidentified if _passes_for_close(assignment, column)])
+        return in_role("close", [column for column in unidentified if passes_for_close(assignment, column)])
     if units == "price" or (keys.intraday and prices and not units and not named):
         return in_role("close", prices)
 
@@ -357,11 +358,6 @@ def _unnamed_columns(
         has_units=bool(units),
     )
     return in_role("measure", measures)
-
-
-def _passes_for_close(assignment: RoleAssignment, column: ColumnEvidence) -> bool:
-    """Return whether the column passes the checks of a price, and is no count such as the day of the month."""
-    return assignment.passes(column, "close") and not (column.move > 0 and counter_objection(column))
 
 
 def _is_realized_measure(assignment: RoleAssignment, column: ColumnEvidence) -> bool:
