@@ -9,6 +9,7 @@ from typing import Any
 import roughstats as rs
 from reports.studies.scoring import over_draws, percent
 from reports.studies.writing import Report
+from testbed import misleading_chains
 from testbed.bad_values import KINDS, named_days, planted
 from testbed.unnamed_chains import outcome, unnamed_chain
 
@@ -24,6 +25,11 @@ def read(frame: Any, **options: Any) -> Any:
 def chain_outcome(seed: int) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as folder:
         return {"outcome": outcome(unnamed_chain(seed), Path(folder) / "chain.csv")}
+
+
+def misleading_outcome(seed: int) -> dict[str, Any]:
+    with tempfile.TemporaryDirectory() as folder:
+        return {"outcome": misleading_chains.outcome(seed, Path(folder) / "chain.csv")}
 
 
 def planted_outcome(data: str, kind: str, seed: int) -> dict[str, Any]:
@@ -49,6 +55,17 @@ def build(report: Report) -> None:
         prices, intrinsic values. They are long, side by side, of calls alone or of volatilities alone. Each gets
         only the options for what it lacks. The laws were written with these chains in view,
         so real files will fare worse.""")
+
+    draws = report.size(300, 2)
+    counts = Counter(over_draws(misleading_outcome, draws)["outcome"])
+    report.heading("Option tables with misleading columns")
+    outcomes = ("read rightly", "asks", "refused", "misread")
+    report.table([{"outcome": name, "share": f"{counts[name] / draws:.1%}"} for name in outcomes])
+    report.say(f"""
+        {draws} well-formed chains, each with one to three of these columns added: contract codes called `symbol`, a
+        month called `maturity`, a second date, a weekday, a previous close. No options are passed. A chain is read
+        rightly if every volatility is within half a point. The reader was corrected on such chains, so real files will
+        fare worse.""")
 
     draws, rows = report.size(60, 1), []
     for data, kinds in KINDS.items():

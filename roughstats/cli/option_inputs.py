@@ -81,6 +81,9 @@ class OptionFlags:
     market: Annotated[
         str | None, typer.Option(help="As in us, eurex, india or crypto. [default: by the root]")
     ] = None
+    price_unit: Annotated[str | None, typer.Option(help="currency, cents or coins. [default: by parity]")] = (
+        None
+    )
 
     def arguments(self, series_flags: SeriesFlags, file_flags: OptionFileFlags | None) -> dict[str, Any]:
         """Return the keyword arguments of `read_options`.

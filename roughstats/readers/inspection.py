@@ -30,10 +30,9 @@ from roughstats._results.findings import fact_of, restated
 from roughstats._results.remedies import as_flags, as_keywords
 from roughstats._results.wrapping import WIDTH
 from roughstats.errors import InputError, message_of
-from roughstats.readers.opening import TableOptions
+from roughstats.readers.opening import KeptFile, TableOptions
 from roughstats.readers.options.files import read_options
-from roughstats.readers.options.source import plan_option_table
-from roughstats.readers.options.stated import ChainSettings
+from roughstats.readers.options.headings import first_heading
 from roughstats.readers.realized.sources import RealizedFiles
 from roughstats.readers.realized.units import checked_units
 from roughstats.readers.roles.assignment import RoleAssignment
@@ -59,6 +58,7 @@ _OPTION_KEYWORDS = {
     "option_type",
     "expiry",
     "market",
+    "price_unit",
 }
 
 _OPTION_ROLES = {"strike", "moneyness", "expiry", "maturity"}
@@ -231,10 +231,11 @@ class _TrialRead:
 
     def _read_options(self, assignment: RoleAssignment) -> None:
         """Assign the roles of an option table's columns, and read it for its notes."""
-        terms = {name: self._options[name] for name in ChainSettings._fields if name in self._options}
-        stated = ChainSettings(**terms).checked()
-        self._assign_roles(assignment, lambda each: plan_option_table(each, stated))
-        self._notes += read_options(self._path, **self._options).notes
+        file = KeptFile(self._path)
+        try:
+            self._notes += read_options(file, **self._options).notes
+        finally:  # the roles are those of the reading that was taken, or else of the first
+            self.assignment = file.assignment or assignment
 
     def _read_series(self, assignment: RoleAssignment) -> None:
         """Assign the roles of a series' columns, and read the user's symbol, or else the first, for its notes."""
@@ -300,7 +301,9 @@ class _TrialRead:
         options |= assignment.table.settled | self._inferred | _columns_option(assignment)
         # Sheets of calls and of puts are read together, and naming one of them would leave out the other.
         # `side_of` is None unless the sheet's name says "call" or "put".
-        if self._opening.sheet is None and assignment.family == "options" and side_of(assignment.table.sheet):
+        # The same goes for sheets that each have an expiry in a heading.
+        is_joined = side_of(assignment.table.sheet) or first_heading(assignment.table)
+        if self._opening.sheet is None and assignment.family == "options" and is_joined:
             options.pop("sheet", None)
         return options
 
@@ -346,7 +349,7 @@ def _columns_option(assignment: RoleAssignment) -> dict[str, Any]:
     roles = list(assignment.roles.values())
     # A table counts as wide if a role repeats, or if it has both a measure and a close.
     is_wide = len(set(roles)) < len(roles) or {"measure", "close"} <= set(roles)
-    columns = {}
+    columns: dict[str, str | None] = dict.fromkeys(sorted(assignment.removed))
     for place, role in assignment.roles.items():
         if not is_wide or role in ("date", "time", "symbol", "variant"):
             columns[role] = assignment.label(place)  # its header, or "column 3" if that would not identify it

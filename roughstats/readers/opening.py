@@ -39,7 +39,7 @@ class KeptFile(os.PathLike[str]):
         self.is_longer_than_sample = False  # known once a sample has been read
         self._path = path
         self._tables: dict[str, Table] = {}  # by the options that opened them
-        self._most_rows: int | None = None
+        self.most_rows: int | None = None
         self._original = self
 
     def __fspath__(self) -> str:
@@ -51,7 +51,7 @@ class KeptFile(os.PathLike[str]):
     def sample(self, most_rows: int | None) -> "KeptFile":
         """Return the same file for a trial, with tables that end after so many rows, or are whole for None."""
         sample = copy.copy(self)
-        sample._most_rows = most_rows
+        sample.most_rows = most_rows
         return sample
 
     def table(self, **options: Any) -> Table:
@@ -60,8 +60,8 @@ class KeptFile(os.PathLike[str]):
         if key not in self._tables:
             self._tables[key] = Table(self._path, roles_of, **options)
         table = self._tables[key].fresh_copy()
-        if self._most_rows is not None:
-            table.cut_off(self._most_rows, on_cut=self._original._record_cut)
+        if self.most_rows is not None:
+            table.cut_off(self.most_rows, on_cut=self._original._record_cut)
         return table
 
     def _record_cut(self) -> None:

@@ -34,7 +34,7 @@ _MOST_WHOLE_TRIALS = 3
 
 
 @dataclass(frozen=True)
-class Reader(Generic[ResultT]):
+class FileReader(Generic[ResultT]):
     """What the search needs to know about a reader.
 
     Attributes
@@ -44,7 +44,8 @@ class Reader(Generic[ResultT]):
         the file with `TableOptions.planned`, and must not search.
     objection : callable
         Returns why a result is implausible, or None. If that is a `Finding` with the figure `suspects`, the next
-        candidates for those roles are tried even though the first reading succeeded.
+        candidates for those roles are tried even though the first reading succeeded. The roles in its figure
+        `dispensable` are tried with no column. One that has only the latter does not count against a trial.
     agree : callable
         Returns whether two results are the same for all practical purposes.
     optional_roles : collection of str
@@ -79,6 +80,7 @@ class _Trial(NamedTuple):
     result: Any = None
     objection: str | None = None
     error: Finding | None = None
+    assignment: RoleAssignment | None = None  # the roles that gave the result
 
     @property
     def is_plausible(self) -> bool:
@@ -89,7 +91,7 @@ class _Trial(NamedTuple):
         return self.error is not None and self.error.kind == QUESTION
 
 
-def read_with_search(reader: Reader[ResultT], path: FilePath, options: Options) -> Found[ResultT]:
+def read_with_search(reader: FileReader[ResultT], path: FilePath, options: Options) -> Found[ResultT]:
     """Read a file with the user's `options`, or with the one nearby reading that works.
 
     Otherwise raise an InputError whose advice has been tried. A file that reads at the first attempt is read once.
@@ -101,21 +103,21 @@ def read_with_search(reader: Reader[ResultT], path: FilePath, options: Options) 
         # A file that is no table, or a damaged cell, is not mended by another choice of columns.
         if file.assignment is None or message_of(error).kind == BAD_CELL:
             raise
-        return _Search(reader, file, file.assignment, options).after_refusal(error)
+        return _ReadingSearch(reader, file, file.assignment, options).after_refusal(error)
 
     objection = reader.objection(result)
     if objection is not None and file.assignment is not None:
-        better = _Search(reader, file, file.assignment, options).after_doubt(as_finding(objection))
+        better = _ReadingSearch(reader, file, file.assignment, options).after_doubt(as_finding(objection))
         if better is not None:
             return better
     return Found(result, options, [])
 
 
-class _Search(Generic[ResultT]):
+class _ReadingSearch(Generic[ResultT]):
     """The trials on one file. `assignment` has the roles of the first reading, and `options` are the user's."""
 
     def __init__(
-        self, reader: Reader[ResultT], file: KeptFile, assignment: RoleAssignment, options: Options
+        self, reader: FileReader[ResultT], file: KeptFile, assignment: RoleAssignment, options: Options
     ) -> None:
         self._reader = reader
         self._file = file
@@ -127,9 +129,11 @@ class _Search(Generic[ResultT]):
     def after_doubt(self, objection: Finding) -> Found[ResultT] | None:
         """Return a plausible reading in which a suspect role has another column, or None to keep the first reading.
 
-        No role is left out here. That would remove the evidence of the doubt, and not its cause.
+        Only a role that the objection calls dispensable is left out. Leaving out any other might remove the evidence
+        of the doubt, and not its cause.
         """
         changes = list(self._next_candidates(objection.figures.get("suspects", ())))
+        changes += self._omissions(objection.figures.get("dispensable", ()))
         return self._adopted(changes, objection)
 
     def after_refusal(self, error: InputError) -> Found[ResultT]:
@@ -171,11 +175,10 @@ class _Search(Generic[ResultT]):
                 yield _Change(role, words, self._assignment.with_columns(**{role: column}))
 
     def _omissions(self, roles: Iterable[str]) -> Iterator[_Change]:
-        """Yield the readings in which one of these roles, if it is optional, goes to no column."""
+        """Yield the readings in which one of these roles goes to no column."""
         for role, name in self._movable(roles):
-            if role in self._reader.optional_roles:
-                words = f"{name!r} is not the {role.replace('_', ' ')}"
-                yield _Change(role, words, self._assignment.with_columns(**{role: None}))
+            words = f"{name!r} is not the {role.replace('_', ' ')}"
+            yield _Change(role, words, self._assignment.with_columns(**{role: None}))
 
     def _adopted(self, changes: list[_Change], message: Finding) -> Found[ResultT] | None:
         """Return the whole file's reading under the one of these changes that is plausible, or None if none is.
@@ -201,7 +204,11 @@ class _Search(Generic[ResultT]):
 
         change, trial = distinct[0]
         options = {**self._options, **change.option}
-        result = self._reader.read(self._file, options) if self._file.is_longer_than_sample else trial.result
+        if self._file.is_longer_than_sample:
+            result = self._reader.read(self._file, options)
+        else:
+            result = trial.result
+            self._file.assignment = trial.assignment
         fact = f"Took it that {change.words}, since the first reading failed: {message.fact}"
         return Found(result, options, [Finding("columns", fact)])
 
@@ -290,7 +297,10 @@ class _Search(Generic[ResultT]):
             result = self._reader.read(file, options)
         except InputError as error:
             return _Trial(error=message_of(error))
-        return _Trial(result, self._reader.objection(result))
+        objection = self._reader.objection(result)
+        if objection is not None and as_finding(objection).figures.keys() == {"dispensable"}:
+            objection = None
+        return _Trial(result, objection, assignment=file.assignment)
 
 
 def _values_in(remedy: Remedy) -> dict[str, Any]:

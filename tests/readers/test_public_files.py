@@ -29,6 +29,13 @@ pytestmark = pytest.mark.slow
         ),
         ("deribit_two_lists.json.gz", {}, 54.6, 63_075, 0.355),
         ("simulated_chain_local_times.rds", {}, 2, 5001, 0.2),
+        ("cboe_spx_excel_swapped_expiries.xlsx", {}, 21, 2861.35, 0.143),
+        ("tsla_maturity_overrules_dates.csv", {"date": "2026-02-27"}, 7, 402.78, 0.386),
+        ("tsla_calls_divided_by_100.csv", {"spot": 257.18, "rate": 0.05}, 506, 275.6, 0.411),
+        ("bloomberg_omon_hsi.xlsx", {"date": "2023-11-10", "sheet": "Sheet5"}, 48, 17_305.5, 0.223),
+        ("20100104_GLD_second_expiry_column.csv", {}, 46, 109.84, 0.227),
+        ("shfe_gold_maturity_is_yymm.csv", {}, 36, 987.59, 0.243),
+        ("spy_plural_column_names.json", {}, 36, 499.6, 0.114),
     ],
 )
 def test_options(shared, file, options, days, forward, volatility):

@@ -7,7 +7,7 @@ from roughstats._results.remedies import Remedy
 from roughstats.errors import contradiction, question, refusal
 from roughstats.readers import search
 from roughstats.readers.opening import TableOptions
-from roughstats.readers.search import Reader, read_with_search
+from roughstats.readers.search import FileReader, read_with_search
 
 
 @pytest.fixture
@@ -26,7 +26,7 @@ def searched(save):
             assignment, roles = TableOptions(given.get("columns")).planned(file, "series", plan)
             return outcome(roles, given, len(assignment.table.read([3])[3].lines))
 
-        reader = Reader(
+        reader = FileReader(
             read, lambda result: "Odd." if result == "odd" else None, str.__eq__, ["symbol", "date"]
         )
         return read_with_search(reader, path, options)

@@ -14,36 +14,34 @@ dict in it names an option to pass, and `...` leaves the value to the user. `ref
 problem and any pairs of (when it applies, options to pass).
 """
 
-import re
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from roughstats._arguments import checks
 from roughstats._results.findings import READ, Finding, guess, routine
-from roughstats._results.remedies import Options, Remedy
+from roughstats._results.remedies import Remedy
 from roughstats._results.words import counted
-from roughstats.errors import InputError, question, refusal
-from roughstats.market.surface import OptionSurface
+from roughstats.errors import InputError, contradiction, refusal
+from roughstats.market.surface import PERCENT_ABOVE, OptionSurface
 from roughstats.readers import cleaning
 from roughstats.readers.options import cross_checks, quote_time, repeats, timing
 from roughstats.readers.options.chain import OptionChain
 from roughstats.readers.options.markets import (
-    SERIES_SUFFIX,
     US,
     Market,
+    is_named_vix,
     is_on_vix,
     known_exercise,
     market_of,
     roots_of,
 )
+from roughstats.readers.options.questions import OpenQuestions
 from roughstats.readers.options.scales import LOWEST_ATM_VOLATILITY
 from roughstats.readers.options.source import ChainMetadata
 from roughstats.readers.options.stated import ChainSettings
-from roughstats.readers.roles.chains.shapes import FEWEST_STRIKES
-from roughstats.readers.symbols import pick_symbol
+from roughstats.readers.options.underlyings import of_one_symbol
 
 # Maturities without dates are not believed to be years if the shortest or the longest is too long.
 _LONGEST_FIRST_MATURITY = 7
@@ -52,55 +50,20 @@ _LONGEST_WHOLE_MATURITY = 30  # if all are whole numbers, as days are
 _STAND_IN_MATURITY = pd.Timedelta(days=28)  # of the first expiry, to try a file that has no quote date
 
 
-class OpenQuestions:
-    """A collection of everything that a file leaves open, so that one error can ask the user about all of it."""
-
-    def __init__(self, file: str) -> None:
-        self._file = file
-        self._problems: list[str] = []
-        self._remedies: list[Remedy] = []
-        self._suggested: dict[str, Any] = {}
-        self._stand_ins: dict[str, Any] = {}
-        self.certain_roles: list[str] = []  # those without which several chains would be pooled
-
-    def ask(
-        self, problem: str, *remedies: Remedy, stand_ins: Options | None = None, **suggested: Any
-    ) -> None:
-        """Add a problem, worded to follow the file's name, with its remedies and any `suggested` option values.
-
-        Where nothing can be suggested, `stand_ins` has arbitrary values with which the advice can still be tried.
-        """
-        self._problems.append(problem)
-        self._remedies += remedies
-        self._suggested |= {name: value for name, value in suggested.items() if value is not None}
-        self._stand_ins |= stand_ins or {}
-
-    def raise_any(self) -> None:
-        """Raise one InputError with all the problems so far, if there are any."""
-        if not self._problems:
-            return
-        remedies = list(self._remedies)
-        if self._suggested:
-            remedies.append(Remedy.passing("to take what the file suggests", self._suggested))
-        problem = f"{self._file} {' It '.join(self._problems)}"
-        stand_ins = self._stand_ins | self._suggested
-        if not stand_ins:  # no option can answer it
-            raise InputError(problem, *remedies)
-        suspects = ["quote_date"] if "date" in stand_ins else []
-        raise question(problem, *remedies, stand_ins=stand_ins, suspects=suspects, certain=self.certain_roles)
-
-
 def assemble(
     rows: pd.DataFrame,
     metadata: ChainMetadata,
     settings: ChainSettings,
     user_date: pd.Timestamp | None,
     questions: OpenQuestions | None = None,
+    *,
+    is_root_guessed: bool = False,
 ) -> OptionSurface:
     """Return the surface of one day's `rows`, with notes on everything that was assumed or dropped.
 
     `user_date` is the user's option `date`, which may have a time. `questions` holds any problems found earlier. They
     are raised in one InputError with those found here: several symbols, no forward, or no quote date.
+    `is_root_guessed` says that the rows' root was inferred from their smiles, and is not the file's.
     """
     file = metadata.file
     questions = questions or OpenQuestions(file)
@@ -109,21 +72,24 @@ def assemble(
     # Rows that repeat an option may differ in a column without a role, which then gives their symbol or their time.
     # `metadata.zone` is the zone in which the user says that times are written, if any.
     rows = repeats.with_symbol_column(rows, metadata.symbol_column)
-    rows = of_one_symbol(rows, settings.symbol, questions)
+    rows, symbol_notes = of_one_symbol(rows, settings.symbol, questions)
     rows, clock_notes = repeats.with_snapshot_times(rows, metadata.zone, file)
     market = market_of(rows)
     if user_date is not None and user_date.tz is not None:
         user_date = user_date.tz_convert(market.zone).tz_localize(None)
     # Of several snapshots, take the last, or the last up to the user's time.
     rows, snapshot_notes = timing.one_snapshot(rows, user_date)
-    quoted_at = _stated_quote_time(rows, metadata.quoted_at, user_date)
+    quoted_at, stamp_notes = _quote_time(rows, metadata.quoted_at, user_date, market)
+    is_date_stated = quoted_at is not None
 
     # Standardise the quotes, and ask at once about everything that is still missing. From here on, `chain.rows` loses
     # the unusable quotes, while `rows` keeps them all.
     moneyness_base = settings.moneyness or metadata.moneyness  # "spot" or "forward", if either says
     chain = OptionChain(rows.copy(), file, settings._replace(moneyness=moneyness_base))
     chain.standardise()
-    if chain.lacks_forward:
+    if not is_root_guessed and is_named_vix(rows, file) and chain.lacks_forward(spot_serves=False):
+        _ask_for_vix_future(chain, questions)
+    elif chain.lacks_forward():
         _ask_for_spot_or_forward(chain, questions)
     if quoted_at is None and "expiry" in rows:
         quoted_at = _implied_quote_date(rows, file, questions)
@@ -133,9 +99,13 @@ def assemble(
 
     # Measure the maturities. Quotes that have only a date were made at the vendor's hour, or else at the close.
     if quoted_at is not None and quoted_at == quoted_at.normalize():
-        quoted_at += metadata.time_of_day or market.close
-    chain.rows["maturity"], maturity_notes = timing.maturities(chain.rows, quoted_at, market)
+        quoted_at += min(metadata.time_of_day or market.close, market.close_on(quoted_at))
+    chain.rows["maturity"], maturity_notes = timing.maturities(
+        chain.rows, quoted_at, market, file, is_date_stated=is_date_stated
+    )
     chain.notes += [*repeat_notes, *maturity_notes]
+    if metadata.rival_date is not None and quoted_at is not None:
+        chain.notes += quote_time.rival_date_notes(rows, quoted_at, metadata.rival_date, file)
 
     # Find the implied volatilities. Without expiry dates, a maturity column may be in days and not years, so its unit
     # is checked. `days_option` is None if the file has no such column.
@@ -146,16 +116,26 @@ def assemble(
     else:
         american = _to_volatilities_checking_time_unit(chain, presumed_american, metadata.days_option)
     summary = _summary_note(chain, quoted_at)
-    surface = OptionSurface.from_frame(chain.rows, date=quoted_at)
+    surface = _surface_of(chain, quoted_at)
 
     # Options on VIX settle in the morning. If they were recognised without a ticker, start again with one, so that
     # their maturities are measured to that hour.
     on_vix = is_on_vix(chain.rows, file)
     if on_vix and _needs_vix_root(rows, market):
-        return assemble(rows.assign(root="VIX"), metadata, settings, user_date)
+        return assemble(rows.assign(root="VIX"), metadata, settings, user_date, is_root_guessed=True)
 
-    notes = [summary, *metadata.notes, *clock_notes, *snapshot_notes, *chain.notes]
+    notes = [
+        summary,
+        *metadata.notes,
+        *symbol_notes,
+        *clock_notes,
+        *snapshot_notes,
+        *stamp_notes,
+        *chain.notes,
+    ]
     notes += _closing_notes(chain, surface, american, on_vix)
+    if "forward" in rows:  # without forwards of its own, the file needs its prices
+        notes += cross_checks.stale_price_notes(chain.rows)
     notes += _exercise_notes(american, is_known=bool(exercise), uses_prices=chain.uses_prices)
     time = None
     if quoted_at is not None:
@@ -166,70 +146,38 @@ def assemble(
     )
 
 
-def of_one_symbol(rows: pd.DataFrame, symbol: str | None, questions: OpenQuestions) -> pd.DataFrame:
-    """Return the rows of the user's `symbol`, or of the only underlying that there is.
-
-    If there are several and the user chose none, add that to `questions`. The commonest is then returned, so that its
-    other problems can be reported in the same error. Underlyings are identified by the column `symbol`, or else by
-    `root`. Without either, all the rows are returned.
-    """
-    has_symbols = "symbol" in rows
-    if not has_symbols and "root" not in rows:
-        return rows
-
-    # Label each row with its underlying, and list those that have dated options, the commonest first.
-    labels = rows["symbol"] if has_symbols else _without_series_suffix(rows["root"])
-    are_series_of_one_underlying = not has_symbols and labels.nunique() <= 1
-    # The user may still choose among the series of one underlying, by their full roots.
-    labels = rows["root"] if are_series_of_one_underlying else labels.where(labels != "")  # "" becomes NaN
-    has_expiry = rows["expiry" if "expiry" in rows else "maturity"].notna()
-    symbols_found = list(labels[has_expiry].value_counts().index)
-
-    if len(symbols_found) > 1 and symbol is None:
-        if not has_symbols and len({_underlying_of(root) for root in symbols_found}) == 1:
-            return rows  # such as a series that was adjusted for a split, beside the usual one
-        questions.ask(
-            f"holds {len(symbols_found):,} symbols: {checks.listing(symbols_found)}.",
-            Remedy("Choose one with ", {"symbol": ...}, "."),
-            symbol=symbols_found[0],
+def _surface_of(chain: OptionChain, quoted_at: pd.Timestamp | None) -> OptionSurface:
+    """Return the finished chain as a surface. Volatilities that we computed cannot be blamed on the file's units."""
+    typical = chain.rows["mid_vol"].median()
+    if chain.uses_prices and typical > PERCENT_ABOVE:
+        raise contradiction(
+            f"In {chain.file}, the prices give a median volatility of {typical:.0%}, which no market has. The file may "
+            "mix several underlyings, or its date or a column may be wrong: see `roughstats inspect`.",
+            suspects=["quote_date", "maturity", "spot", "forward"],
         )
-        if (labels == symbols_found[0]).sum() >= FEWEST_STRIKES:  # a chain, and no single contract
-            questions.certain_roles += ["symbol", "root"]
-    # With a single label there is nothing to select, unless the user's symbol can be checked against a `symbol`
-    # column. `pick_symbol` ignores case and punctuation, and raises an InputError if no label matches.
-    if not symbols_found or (len(symbols_found) == 1 and (symbol is None or not has_symbols)):
-        return rows
-    return rows[labels == pick_symbol(symbols_found, symbol or symbols_found[0])]
+    return OptionSurface.from_frame(chain.rows, date=quoted_at)
 
 
-def _without_series_suffix(roots: pd.Series) -> pd.Series:
-    """Return the roots without the letters that mark a series of an index, so that SPXW becomes SPX."""
-    return roots.map({root: re.sub(SERIES_SUFFIX, "", root) for root in roots.dropna().unique()})
+def _quote_time(
+    rows: pd.DataFrame, file_time: pd.Timestamp | None, user_date: pd.Timestamp | None, market: Market
+) -> tuple[pd.Timestamp | None, list[str]]:
+    """Return when the quotes were made (None if nobody says), and notes on any market rule that moved that time.
 
-
-def _underlying_of(root: str) -> str:
-    """Return the root without digits, punctuation or the suffix of a series, so that AAPL1 becomes AAPL."""
-    letters = re.sub(r"[\W\d]", "", root.upper())
-    return re.sub(SERIES_SUFFIX, "", letters)
-
-
-def _stated_quote_time(
-    rows: pd.DataFrame, file_time: pd.Timestamp | None, user_date: pd.Timestamp | None
-) -> pd.Timestamp | None:
-    """Return when the quotes were made, according to the rows, the file as a whole or the user; or None.
-
-    The rows' latest time comes first, but if that is a bare date the user's replaces it. If the rows have no dates,
-    the user's comes first, but if that is a bare date `file_time` replaces it. `file_time` is a time given outside the
-    rows, as in a title. Both replacements can only add an hour, since the rows and `file_time` were chosen for the
-    user's day.
+    The file's stamp is the rows' latest time, or else `file_time`, which stands outside the rows, as in a title. Either
+    way, one outside trading hours moves back to the last close. A user's date that has a time is never moved. It picks
+    among the rows' own times, and replaces any other stamp. A bare one replaces a `file_time` of another day.
     """
+    are_rows_dated = "quote_date" in rows and rows["quote_date"].notna().any()
+    stamp = rows["quote_date"].max() if are_rows_dated else file_time
+    if stamp is None:
+        return user_date, []
     # A time at midnight, which `normalize` leaves unchanged, is a bare date.
-    if "quote_date" in rows and rows["quote_date"].notna().any():
-        latest = rows["quote_date"].max()
-        return user_date if user_date is not None and latest == latest.normalize() else latest
-    if user_date is not None and (file_time is None or user_date != user_date.normalize()):
-        return user_date
-    return file_time
+    if user_date is not None and user_date != user_date.normalize():
+        return (stamp if are_rows_dated and stamp != stamp.normalize() else user_date), []
+    quoted_at, notes = quote_time.last_quoted(stamp, market, rows)
+    if user_date is not None and not are_rows_dated and quoted_at.normalize() != user_date:
+        return user_date, []
+    return quoted_at, notes
 
 
 def _presume_american(exercise: str | None, rows: pd.DataFrame) -> bool | None:
@@ -318,6 +266,23 @@ def _ask_for_spot_or_forward(chain: OptionChain, questions: OpenQuestions) -> No
     )
 
 
+def _ask_for_vix_future(chain: OptionChain, questions: OpenQuestions) -> None:
+    """Add to `questions` that options on a volatility index need each expiry's future, which the spot does not give."""
+    rows = chain.rows
+    stand_ins: dict[str, Any] = {"forward": float(rows["strike"].median()) if chain.has("strike") else 1.0}
+    remedy = Remedy("Pass the future's price as ", {"forward": ...}, ".")
+    if "expiry" in rows and rows["expiry"].nunique() > 1:
+        stand_ins["expiry"] = f"{rows['expiry'].max():%Y-%m-%d}"
+        remedy = Remedy(
+            "Add a column called forward, or read one expiry with ", {"expiry": ..., "forward": ...}, "."
+        )
+    questions.ask(
+        "has no forward: that of an option on a volatility index is its expiry's future, and not the index.",
+        remedy,
+        stand_ins=stand_ins,
+    )
+
+
 def _spot_from_deep_options(chain: OptionChain) -> float | None:
     """Return the spot that a chain of calls alone or puts alone suggests, or None.
 
@@ -344,7 +309,7 @@ def _implied_quote_date(rows: pd.DataFrame, file: str, questions: OpenQuestions)
     """
     # The date is counted back from the first expiry. It is not sure if the maturities turn out not to be in years, and
     # it is None if the rows have no maturities.
-    implied, is_sure = quote_time.date_from_maturities(rows)
+    implied, is_sure = quote_time.date_from_maturities(rows, file)
     if is_sure:
         return implied
     problem = "does not say when it was quoted"
@@ -353,6 +318,7 @@ def _implied_quote_date(rows: pd.DataFrame, file: str, questions: OpenQuestions)
 
     hints = {
         "its latest trade is of": rows["last_trade"].max() if "last_trade" in rows else None,
+        "its headings count from": _day_of_headings(rows),
         "its name has": quote_time.date_in_name(file),
         "its maturities point to": implied,
     }
@@ -366,6 +332,11 @@ def _implied_quote_date(rows: pd.DataFrame, file: str, questions: OpenQuestions)
     stand_ins = {} if pd.isna(first_expiry) else {"date": f"{first_expiry - _STAND_IN_MATURITY:%Y-%m-%d}"}
     questions.ask(f"{problem}.", remedy, stand_ins=stand_ins)
     return None
+
+
+def _day_of_headings(rows: pd.DataFrame) -> pd.Timestamp | None:
+    """Return the last trading day up to that on which the headings counted the days to expiry, if they did."""
+    return market_of(rows).last_trading_day(rows["saved"].max()) if "saved" in rows else None
 
 
 def _summary_note(chain: OptionChain, quoted_at: pd.Timestamp | None) -> str:

@@ -73,11 +73,11 @@ class ForwardFinder:
             if american is None and pairs.best_fit(american=False).misfit < fit.misfit / 2:
                 self.notes.append("Put-call parity holds as it does only without early exercise.")
                 return self.add_discounts_and_forwards(american=False)
-            rates = self._choose_rates(pd.Series(fit.rate, rows.index))
+            rates = self._choose_rates(pd.Series(fit.rate, rows.index) if fit.is_found else None)
             rate = float(np.median(rates))
-            if abs(rate - fit.rate) > 1e-9:  # beyond rounding, so the file's own rate was chosen: refit at it
+            if abs(rate - fit.rate) > 1e-9:  # beyond rounding, so another rate was chosen: refit at it
                 fit = pairs.fit_at(rate, american=True)
-            elif user_rate is None:
+            elif user_rate is None and fit.is_found:
                 fact = f"One rate, {rate:.2%}, fits put-call parity over all expiries."
                 self.notes.append(
                     Finding("rate", fact, Remedy("Pass ", {"rate": ...}, " if you know it."), rate=rate)
@@ -157,7 +157,9 @@ class ForwardFinder:
         checked_rate(f"The rate in {self._file}", typical)  # raises outside [-0.25, 1]
         if disagree:
             note = f"The file's rate is {typical:.1%}, and put-call parity implies {implied:.1%}. The file's was kept."
-            self.notes.append(doubt(note))
+            self.notes.append(
+                doubt(note, Remedy.passing("to take parity's", {"rate": round(float(implied), 4)}))
+            )
         return rates
 
     def _choose_forwards(self, parity_forwards: pd.Series | None) -> pd.Series | float:

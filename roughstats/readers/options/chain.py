@@ -16,7 +16,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from roughstats._results.findings import Finding, guess
+from roughstats._results.findings import Finding, doubt, guess
 from roughstats._results.remedies import Remedy
 from roughstats.errors import InputError
 from roughstats.market.surface import PERCENT_ABOVE
@@ -32,6 +32,7 @@ _VOLATILITY_ROLES = ["bid_vol", "ask_vol", "mid_vol"]
 _LARGEST_VOLATILITY = 1.5  # quotes without a type are prices if they are typically larger
 _FILLER = 1e-4  # some vendors write 1e-05 where they have no volatility
 _LEAST_TIME_VALUE = 1e-4  # as a share of the spot; about a tick
+_FEWEST_TRADED = 10  # options, for the untraded ones to be dropped
 _LARGEST_EXPONENT = 50  # a log-moneyness is clipped to this, so that exp cannot overflow
 _PERCENT_MONEYNESS_ABOVE = 10  # a larger median moneyness is in percent
 
@@ -78,13 +79,13 @@ class OptionChain:
         """Return whether each of these roles has a column that is not entirely blank."""
         return all(role in self.rows and self.rows[role].notna().any() for role in roles)
 
-    @property
-    def lacks_forward(self) -> bool:
-        """Whether the chain needs a forward, and has no spot, forward or pair of a call and a put to give one.
+    def lacks_forward(self, *, spot_serves: bool = True) -> bool:
+        """Return whether the chain needs a forward, and has no spot, forward or pair of a call and a put to give one.
 
-        Only volatilities by moneyness need none.
+        Only volatilities by moneyness need none. A spot counts only if `spot_serves`.
         """
-        if self._has_spot_or_forward() or self.rows.empty:
+        has_forward = self.settings.forward or self.has("forward")
+        if has_forward or (spot_serves and self._has_spot_or_forward()) or self.rows.empty:
             return False
         if self.uses_prices and self.has("strike"):
             types_by_option = self.rows.groupby([self._expiry_role(), "strike"])["kind"].nunique()
@@ -95,12 +96,15 @@ class OptionChain:
         """Decide which columns give the strike, the type and the quotes, and drop the rows that lack them."""
         if "maturity" in self.rows and "expiry" not in self.rows:
             self.keep(self.rows["maturity"] > 0, "expired or undated")
+        if "contradicts_code" in self.rows:
+            self.keep(self.rows["contradicts_code"].ne(True), "with terms that contradict the code")
         self._choose_strike_or_moneyness()
         self._infer_option_type()
         self._fill_market_data()
         self._choose_prices_or_volatilities()
         self._clean_volatility_columns()
         self._drop_bad_quotes()
+        self._drop_untraded()
 
     def to_volatilities(self, american: bool | None) -> bool:
         """Give each row a discount factor, a forward and implied volatilities, and drop those in the money.
@@ -115,7 +119,9 @@ class OptionChain:
         if self.uses_prices and self.has("strike"):
             self._check_types_against_prices()
             # Rescale strikes in cents, prices in units of the underlying, and the like.
-            self.rows, unit_notes = in_common_units(self.rows, self._forward_or_spot(), self.file)
+            self.rows, unit_notes = in_common_units(
+                self.rows, self._forward_or_spot(), self.file, self.settings.price_unit
+            )
             self.notes += unit_notes
 
         # Find the discount factors and the forwards, which link strikes to log-moneyness.
@@ -342,6 +348,24 @@ class OptionChain:
         else:
             self.rows[[bid, ask]] = np.nan
         self.keep((self.rows[mid] > 0) & (self.rows[mid] < np.inf), no_mid_reason)
+
+    def _drop_untraded(self) -> None:
+        """Drop the options that did not trade, if the prices are last or settlement prices and enough others did.
+
+        Their prices are from another day, or from the exchange's own formula. Only such chains have a `volume`.
+        """
+        if not self.uses_prices or "volume" not in self.rows:
+            return
+        has_traded = self.rows["volume"] > 0
+        if has_traded.all():
+            return
+        untraded = f"{(~has_traded).sum():,} of {len(has_traded):,}"
+        fact = f"{untraded} options did not trade, so their prices are not the day's."
+        if has_traded.sum() < _FEWEST_TRADED:
+            self.notes.append(doubt(f"{fact} They were kept, since too few others are left."))
+            return
+        self.keep(has_traded, "that did not trade")
+        self.notes.append(guess(fact, Remedy.passing("to keep them", {"columns": {"volume": None}})))
 
     def _record_blank_side(self, bid: str, ask: str) -> None:
         """Set `blank_side` if the calls, or the puts, have no positive value in the column `bid` or in `ask`."""

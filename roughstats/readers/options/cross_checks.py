@@ -14,7 +14,7 @@ value to the user.
 import numpy as np
 import pandas as pd
 
-from roughstats._results.findings import Finding, doubt
+from roughstats._results.findings import DOUBT, Finding, doubt
 from roughstats._results.remedies import Remedy
 from roughstats._results.words import counted
 from roughstats.figures.smiles import tenor
@@ -28,6 +28,10 @@ from roughstats.readers.options.scales import (
 _TIME_UNITS = {"calendar days over 252": 252 / 365, "days": 1 / 365, "months": 1 / 12}
 _UNIT_TOLERANCE = 0.03  # the relative error within which such a unit must reproduce the file's volatilities
 _LARGEST_LOG_RATIO = 0.15  # of volatilities from prices to the file's own, beyond which the user is warned
+_LARGEST_SCATTER = 0.002  # of those volatilities about the file's own, from one strike to the next
+_LEAST_COVERAGE = (
+    0.9  # the share of quotes for which the file must have a volatility, to stand in for its prices
+)
 _LOWEST_USUAL_RATE = -0.015
 _HIGHEST_USUAL_RATE = 0.15
 _SPOT_TOLERANCE = 0.03  # log(forward / spot) may be this large, plus the largest carry times the maturity
@@ -81,13 +85,37 @@ def _volatility_doubts(rows: pd.DataFrame) -> list[str]:
     volatilities = median_at_the_money(rows, rows["mid_vol"], rows["log_moneyness"])
     odd = volatilities[~volatilities.between(LOWEST_ATM_VOLATILITY, HIGHEST_ATM_VOLATILITY)]
     if len(odd):
+        fact = (
+            f"{counted(len(odd), 'expiry', 'expiries')} with a volatility that markets seldom have, such as "
+            f"{odd.iloc[0]:.1%} at {tenor(odd.index[0])}. Check the quote date and the units."
+        )
+        # If most are odd, the reading is implausible, and other columns are tried for these roles.
+        is_misread = len(odd) > len(volatilities) / 2
         notes.append(
-            doubt(
-                f"{counted(len(odd), 'expiry', 'expiries')} with a volatility that markets seldom have, such as "
-                f"{odd.iloc[0]:.1%} at {tenor(odd.index[0])}. Check the quote date and the units."
-            )
+            Finding(DOUBT, fact, suspects=["quote_date", "maturity", "price"]) if is_misread else doubt(fact)
         )
     return notes
+
+
+def stale_price_notes(rows: pd.DataFrame) -> list[str]:
+    """Return a note if single prices give jagged smiles where the file's own volatilities are smooth.
+
+    The prices are then from various times, or from another day. The search tries the chain without them.
+    """
+    if (
+        "file_vol" not in rows
+        or rows["bid"].notna().any()
+        or rows["file_vol"].notna().mean() < _LEAST_COVERAGE
+    ):
+        return []
+    ordered = rows.sort_values(["maturity", "strike"])
+    steps = ordered[["mid_vol", "file_vol"]].groupby(ordered["maturity"]).diff()
+    bends = steps.groupby(ordered["maturity"]).diff().abs().median()
+    scatter = (steps["mid_vol"] - steps["file_vol"]).abs().median()
+    if not (scatter > _LARGEST_SCATTER and bends["mid_vol"] > 2 * bends["file_vol"] > 0):
+        return []
+    fact = f"The prices seem stale: their volatilities scatter by {scatter:.1%} about the file's own, which are smooth."
+    return [Finding(DOUBT, fact, dispensable=["price"])]
 
 
 def _rate_doubts(rows: pd.DataFrame) -> list[str]:

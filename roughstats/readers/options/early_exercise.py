@@ -21,7 +21,9 @@ from roughstats._arguments.types import BoolArray, FloatArray, IntArray
 from roughstats.pricing.american import STEPS, exercise_premiums
 from roughstats.readers.options.forwards import implied_forwards, parity_gaps, total_volatilities
 
-_RATE_BOUNDS = (-0.01, 0.2)  # of the search
+_USUAL_RATES = (-0.01, 0.2)  # the bounds of the first search
+_POSSIBLE_RATES = (-0.15, 0.8)  # those of a second one, if the first ends on a bound
+_AT_BOUND = 5e-4  # five times the search's tolerance
 _USUAL_RATE = 0.03  # at which the pairs' weights are set for the search
 _SEARCH_STEPS = 64  # of the tree, during the search
 _AMERICAN_ITERATIONS = 3  # between premiums and forwards
@@ -36,13 +38,15 @@ _PREMIUM_ERROR = 0.25
 class ParityFit(NamedTuple):
     """The forwards (by maturity) and the spot that put-call parity implies at one `rate`.
 
-    `misfit` measures what parity leaves unexplained, robustly and against the spreads.
+    `misfit` measures what parity leaves unexplained, robustly and against the spreads. `is_found` is false if
+    a search found no best rate, so that `rate` is only where it stopped.
     """
 
     rate: float
     forwards: pd.Series
     spot: float
     misfit: float
+    is_found: bool = True
 
 
 class _ParitySolution(NamedTuple):
@@ -129,8 +133,18 @@ class CallPutPairs:
         def misfit(rate: float) -> float:
             return _robust_misfit(self._solve(rate, american, _SEARCH_STEPS).residuals, errors)
 
-        search = minimize_scalar(misfit, bounds=_RATE_BOUNDS, method="bounded", options={"xatol": 1e-4})
-        return self.fit_at(float(search.x), american)
+        def search_within(bounds: tuple[float, float]) -> tuple[float, float, bool]:
+            search = minimize_scalar(misfit, bounds=bounds, method="bounded", options={"xatol": 1e-4})
+            is_inside = bounds[0] + _AT_BOUND < search.x < bounds[1] - _AT_BOUND
+            return float(search.x), float(search.fun), is_inside
+
+        rate, least_misfit, is_found = search_within(_USUAL_RATES)
+        if not is_found:
+            # Noisy quotes drift to a bound too, so an unusual rate is believed only if it fits far better.
+            unusual_rate, its_misfit, is_inside = search_within(_POSSIBLE_RATES)
+            if is_inside and its_misfit < least_misfit / 2:
+                return self.fit_at(unusual_rate, american)
+        return self.fit_at(rate, american)._replace(is_found=is_found)
 
     def fit_at(self, rate: float, american: bool) -> ParityFit:
         """Return the forwards, the spot and the misfit at this rate, using the full tree.

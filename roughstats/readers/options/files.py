@@ -19,9 +19,11 @@ from roughstats._results.remedies import Call, Options, Remedy
 from roughstats._results.words import moment_text
 from roughstats.market.surface import OptionSurface
 from roughstats.readers.opening import KeptFile, TableOptions
-from roughstats.readers.options.assembly import OpenQuestions, assemble
+from roughstats.readers.options.assembly import assemble
+from roughstats.readers.options.markets import market_of
 from roughstats.readers.options.plausibility import chain_reader
-from roughstats.readers.options.quote_time import checked_date
+from roughstats.readers.options.questions import OpenQuestions
+from roughstats.readers.options.quote_time import checked_date, last_quoted
 from roughstats.readers.options.source import ChainFile
 from roughstats.readers.options.stated import ChainSettings
 from roughstats.readers.roles.assignment import Columns
@@ -47,6 +49,7 @@ def read_options(
     option_type: str | None = None,
     expiry: Any = None,
     market: str | None = None,
+    price_unit: str | None = None,
 ) -> OptionSurface:
     """Read an option chain, or a grid of implied volatilities.
 
@@ -92,6 +95,9 @@ def read_options(
     market : str, optional
         Where the options trade, if the file does not say: "us", "eurex", "india", "crypto" and so on. It sets
         the time zone, the trading hours and the holidays.
+    price_unit : {"currency", "cents", "coins"}, optional
+        The unit of the prices: that of the strikes, a hundredth of it, or the underlying itself. By default it
+        follows from put-call parity, or from the volatilities that each unit would give.
 
     Returns
     -------
@@ -105,11 +111,12 @@ def read_options(
     OptionSurface(36 quotes, 3 expiries, 41.7 d to 252 d)
     """
     settings = ChainSettings(
-        symbol, spot, forward, rate, dividend, exercise, moneyness, option_type, expiry, market
+        symbol, spot, forward, rate, dividend, exercise, moneyness, option_type, expiry, market, price_unit
     )
     opening = TableOptions(columns, sheet, dayfirst, decimal)
     options = {"date": date, "source_timezone": source_timezone, **settings._asdict(), **opening._asdict()}
-    found = read_with_search(chain_reader(_read_one_day, options), path, options)
+    reader = chain_reader(_read_one_day, options, surface_of=lambda surface: surface)
+    found = read_with_search(reader, path, options)
     summary, *others = found.result.notes
     return replace(found.result, notes=(summary, *found.notes, *others))
 
@@ -126,6 +133,9 @@ def _read_one_day(file: KeptFile, options: Options) -> OptionSurface:
     # If the day is unclear, go on with the latest, so that one error can name its other problems too.
     questions = OpenQuestions(source.name)
     is_day_clear = len(days) == 1 if user_day is None else user_day in days
+    if len(days) == 1 and not is_day_clear:  # the user may name the last close before the file's stamp
+        quoted_at, _ = last_quoted(pieces[0]["quote_date"].max(), market_of(pieces[0]), pieces[0])
+        is_day_clear = quoted_at.normalize() == user_day
     if days and not is_day_clear:
         questions.ask(
             f"holds quotes of {checks.listing(map(moment_text, days))}.",

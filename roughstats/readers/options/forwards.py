@@ -27,6 +27,7 @@ _WIDEST_SPREAD_RATIO = 3  # to the tight spreads near the money
 _SHORTEST_FOR_RATE = 0.2  # in years; before that, a cent in a price is a percent in the rate
 _LOWEST_RATE = -0.03  # the range of rates that markets have
 _HIGHEST_RATE = 0.3
+_HIGHEST_USUAL_RATE = 0.15
 _OUTLYING_RATE = 0.01  # the distance from the median of neighbouring expiries beyond which a rate is replaced
 _WIDEST_RATE_RANGE = 0.05  # over all expiries; a wider one suggests stale or American quotes
 
@@ -76,6 +77,14 @@ def implied_rates(gaps: dict[float, pd.Series], maturities: pd.Series) -> tuple[
 
     # Leave out impossible rates. They deserve a note only where the maturity is long enough to determine a rate.
     is_possible = rates.between(_LOWEST_RATE, _HIGHEST_RATE)
+    # Noise or a wrong unit gives each expiry another rate, so one on which they all agree is real, however unusual.
+    long_rates = rates[rates.index >= _SHORTEST_FOR_RATE]
+    if (
+        len(long_rates) > 1
+        and np.ptp(long_rates) < _OUTLYING_RATE
+        and np.ptp(long_rates.index) > _SHORTEST_FOR_RATE
+    ):
+        is_possible |= (rates - long_rates.median()).abs() < _OUTLYING_RATE
     impossible = rates[~is_possible & (rates.index >= _SHORTEST_FOR_RATE)]
     if len(impossible):
         expiries = counted(len(impossible), "expiry", "expiries")
@@ -88,6 +97,13 @@ def implied_rates(gaps: dict[float, pd.Series], maturities: pd.Series) -> tuple[
     rates = rates[is_possible]
     if rates.empty:
         return None, notes
+
+    # A high rate that no other expiry comes near is noise.
+    if len(rates) > 1:
+        highest, second = rates.nlargest(2)
+        if highest > _HIGHEST_USUAL_RATE and highest - second > 2 * _WIDEST_RATE_RANGE:
+            notes.append(f"At one expiry alone, parity implies a rate of {highest:.0%}; it was not used.")
+            rates = rates[rates < highest]
 
     # Rely on the long expiries (or the longest, if all are short), except those far from their neighbours.
     reliable = rates[rates.index >= min(_SHORTEST_FOR_RATE, rates.index.max())]

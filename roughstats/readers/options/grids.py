@@ -235,20 +235,22 @@ def _replace_atm_labels(column: Column, atm_value: float) -> Column:
 
 
 def refuse_named_deltas(assignment: RoleAssignment) -> None:
-    """Raise an InputError if the header or the first column has several labels such as 25DP or 25D RR.
+    """Raise an InputError if a row of the header, or the first column, has several labels such as 25DP or 25D RR.
 
     Those labels are deltas: a 25-delta put, and a 25-delta risk reversal. A table that also has columns of strikes, or
     of contracts' codes or quotes (`PER_SIDE_ROLES`), is not a grid by delta, and passes.
     """
     table = assignment.table
-    for labels in (table.headers, table.first_cells(0)):
+    for labels in (table.headers, table.first_cells(0), *table.above):
         deltas = [label for label in labels if _DELTA.fullmatch(label)]
         if len(deltas) < 2:
             continue
         roles = set(assignment.given)  # those that the user chose, and then those that headers suggest
         for column in assignment.columns:
             roles.update(assignment.proposed_roles(column))
-        if not roles & {"strike", *PER_SIDE_ROLES}:
+        # Under a row of deltas, names such as Mid only complete the header.
+        signs_of_a_chain = {"strike", "contract"} if labels in table.above else {"strike", *PER_SIDE_ROLES}
+        if not roles & signs_of_a_chain:
             raise _delta_grid_error(table.file, deltas)
 
 

@@ -56,6 +56,8 @@ class Market:
         Whether all its options are European.
     night : (str, str) or None
         When its overnight session starts on the evening before a trading day, and when it ends.
+    early_close : str or None
+        When it closes on the days that the package `holidays` lists as half days.
     is_known : bool
         False if it is only a guess or a default for the chain at hand.
     """
@@ -69,12 +71,23 @@ class Market:
     settles: Mapping[str, str] = field(default_factory=dict)
     only_european: bool = False
     night: tuple[str, str] | None = None
+    early_close: str | None = None
     is_known: bool = True
 
     @property
     def close(self) -> pd.Timedelta:
         """The closing time of day, at which most options settle and quotes that have only a date were made."""
         return time_of_day(self.hours[1])
+
+    def close_on(self, day: pd.Timestamp) -> pd.Timedelta:
+        """Return the closing time on this day, which is earlier on a half day."""
+        if self.early_close and day.date() in _holidays(self.calendar, day.year, "half_day"):
+            return time_of_day(self.early_close)
+        return self.close
+
+    def knows_holidays_of(self, year: int) -> bool:
+        """Return whether the package `holidays` reaches this year. Every exchange closes on some day of a year."""
+        return bool(_holidays(self.calendar, year))
 
     def settlement(self, root: str) -> pd.Timedelta:
         """Return the time of day at which options with this root settle."""
@@ -92,14 +105,20 @@ class Market:
     def last_quoted(self, moment: pd.Timestamp) -> pd.Timestamp:
         """Return this moment if the market is trading then, and otherwise its last close before it.
 
-        A market without a calendar has no opening hour, weekends or holidays. If it is known, it never closes. If
-        not, a time after its closing hour moves back to that hour.
+        A market without a calendar has no opening hour or holidays. If it is known, it never closes. If not, it closes
+        at its closing hour, and at weekends.
         """
         day = moment.normalize()
         time = moment - day
 
         if self.calendar is None:
-            return moment if self.is_known else day + min(time, self.close)
+            if self.is_known:
+                return moment
+            return (
+                day + min(time, self.close)
+                if day.day_of_week <= _FRIDAY
+                else self.last_trading_day(day) + self.close
+            )
 
         # An overnight session runs from the evening before a trading day until that day's morning.
         is_trading_day = self.last_trading_day(day) == day
@@ -110,26 +129,29 @@ class Market:
                 return moment
         # After today's open, the answer is now or today's close. Otherwise it is the close of an earlier day.
         if is_trading_day and time >= time_of_day(self.hours[0]):
-            return day + min(time, self.close)
-        return self.last_trading_day(day - _DAY) + self.close
+            return day + min(time, self.close_on(day))
+        earlier_day = self.last_trading_day(day - _DAY)
+        return earlier_day + self.close_on(earlier_day)
 
 
 # fmt: off
 MARKETS = {market.name: market for market in (
-    Market("us", "America/New_York", ("09:30", "16:00"), "XNYS", _US_INDICES, settles={_US_MORNING_ROOTS: "09:30"}),
+    Market("us", "America/New_York", ("09:30", "16:00"), "XNYS", _US_INDICES, settles={_US_MORNING_ROOTS: "09:30"},
+           early_close="13:00"),
     Market("eurex", "Europe/Berlin", ("09:00", "17:30"), "XETR", "SX5E|OESX|STOXX50E?|O?DAX|GDAXI|O?SMI|V2TX|OVS2",
            (".DE",), {"SX5E|OESX|STOXX50E?|V2TX|OVS2": "12:00", "O?DAX|GDAXI": "13:00", "O?SMI": "09:00"}),
     Market("euronext", "Europe/Paris", ("09:00", "17:30"), "XPAR", "CAC(40)?|FCHI|PXA|AEX", (".PA", ".AS", ".BR"),
-           {"CAC(40)?|FCHI|PXA|AEX": "16:00"}),
+           {"CAC(40)?|FCHI|PXA|AEX": "16:00"}, early_close="14:05"),
     Market("london", "Europe/London", ("08:00", "16:30"), "XLON", "UKX|FTSE(100)?", (".L",),
-           {"UKX|FTSE(100)?": "10:15"}),
+           {"UKX|FTSE(100)?": "10:15"}, early_close="12:30"),
     Market("india", "Asia/Kolkata", ("09:15", "15:30"), "XNSE", ".*(NIFTY|SENSEX).*", (".NS", ".BO"),
            only_european=True),
     Market("japan", "Asia/Tokyo", ("09:00", "15:30"), "XJPX", "N225|NKY|NK225", (".T",), {"N225|NKY|NK225": "09:00"},
            only_european=True),
-    Market("hong_kong", "Asia/Hong_Kong", ("09:30", "16:00"), "XHKG", "HSI|HSCEI", (".HK",)),
+    Market("hong_kong", "Asia/Hong_Kong", ("09:30", "16:00"), "XHKG", "HSI|HSCEI", (".HK",), early_close="12:00"),
     Market("korea", "Asia/Seoul", ("09:00", "15:30"), "XKRX", "KOSPI2(00)?|KS200", (".KS",), only_european=True),
-    Market("australia", "Australia/Sydney", ("10:00", "16:00"), "XASX", "A?XJO", (".AX",), {"A?XJO": "10:10"}),
+    Market("australia", "Australia/Sydney", ("10:00", "16:00"), "XASX", "A?XJO", (".AX",), {"A?XJO": "10:10"},
+           early_close="14:10"),
     Market("brazil", "America/Sao_Paulo", ("10:00", "17:00"), "BVMF", "IBOV", (".SA",)),
     Market("crypto", "UTC", ("08:00", "08:00"), None, only_european=True),
 )}
@@ -188,6 +210,15 @@ def market_by_clock(moment: pd.Timestamp, offset: pd.Timedelta) -> str | None:
         if moment.tz_localize("UTC").tz_convert(market.zone).utcoffset() == offset:
             return name if offset else None
     return None
+
+
+def is_named_vix(rows: pd.DataFrame, file: str) -> bool:
+    """Return whether the roots name a volatility index or, if there are none, the file does and its strikes fit one."""
+    if roots := roots_of(rows):
+        return any(map(_is_volatility_root, roots))
+    if "strike" not in rows or not any(map(names_an_index, words(file))):
+        return False
+    return bool(_LOWEST_VIX_FORWARD < rows["strike"].median() < _HIGHEST_VIX_FORWARD)
 
 
 def is_on_vix(rows: pd.DataFrame, file: str) -> bool:
@@ -277,8 +308,13 @@ def _market_by_ticker(rows: pd.DataFrame, roots: set[str]) -> str | None:
 
 
 @lru_cache
-def _holidays(calendar: str | None, year: int) -> set[object]:
-    """Return the dates on which the exchange with this code in the package `holidays` is closed in a year."""
+def _holidays(calendar: str | None, year: int, category: str = "public") -> set[object]:
+    """Return a year's dates on which the exchange with this code in the package `holidays` is closed.
+
+    With the category "half_day", they are the dates on which it closes early.
+    """
+    if calendar is None:
+        return set()
     import holidays
 
-    return set() if calendar is None else set(holidays.financial_holidays(calendar, years=year))
+    return set(holidays.financial_holidays(calendar, years=year, categories=(category,)))

@@ -24,16 +24,26 @@ import pandas as pd
 import pyarrow as pa
 
 from roughstats._results.findings import Finding, guess
-from roughstats._results.remedies import Remedy
-from roughstats.errors import InputError
+from roughstats._results.remedies import Options, Remedy
+from roughstats.errors import InputError, contradiction, refusal
 from roughstats.readers.options.markets import US, Market, market_by_clock, market_of
+from roughstats.readers.roles.assignment import RoleAssignment
 from roughstats.readers.roles.catalogue import roles_proposed_by
 from roughstats.readers.table.cells import Column, kind_of
 from roughstats.readers.table.dates import Times
+from roughstats.readers.table.name_spelling import words
 from roughstats.readers.table.table import Table
 from roughstats.readers.zones import in_zone
 
 _DAY = pd.Timedelta(days=1)
+_MONTH = pd.Timedelta(days=30)
+_FRIDAY = 4  # as pandas numbers the days of the week
+_MATERIAL_SHARE = 0.01  # of a volatility, so 0.2 points in 20
+# Words in the name of a JSON field that suggest a time stamp, and those that show it to be of something else.
+_STAMP_WORD = re.compile("time(stamp)?|date(time)?|ts|at|updated?|fetched|retrieved|created|generated|asof")
+_OTHER_EVENT = re.compile(
+    r"expir\w*|maturity|dividends?|earnings|split|first|next|prev(ious)?|start|end|ipo|high|low"
+)
 _SHORTEST_SPAN = 20  # in days; expiries that lie closer together do not show the unit of their maturities
 _LONGEST_DAYS = 36_500  # keeps the result within the range of timestamps
 _WHOLE_DAY_TOLERANCE = 0.02  # in days, since a file's maturities are rounded
@@ -47,12 +57,13 @@ class ImpliedDate(NamedTuple):
     is_sure: bool
 
 
-def date_from_maturities(rows: pd.DataFrame) -> ImpliedDate:
+def date_from_maturities(rows: pd.DataFrame, file: str) -> ImpliedDate:
     """Return the quote date found by counting the first expiry's `maturity` back from its `expiry` date.
 
     The maturities may count trading days or calendar time. If the expiries show that their unit is not a year, that
     unit is used, and the date is not sure. If they lie too close together to show the unit, the maturities are taken
-    to be years and the date counts as sure. There is no date unless the rows have both columns.
+    to be years and the date counts as sure. There is no date unless the rows have both columns. The count can
+    be a day late, as with expiries dated Saturday, so the day before in the name of the `file` is preferred.
     """
     if not {"expiry", "maturity"} <= set(rows):
         return ImpliedDate(None, is_sure=False)
@@ -69,12 +80,18 @@ def date_from_maturities(rows: pd.DataFrame) -> ImpliedDate:
     days_per_unit = 365
     if span_in_days > _SHORTEST_SPAN and years.iloc[-1] > years.iloc[0]:
         days_per_unit = span_in_days / (years.iloc[-1] - years.iloc[0])
+    elif span_in_days > _SHORTEST_SPAN or (years == years.round()).all():
+        return ImpliedDate(None, is_sure=False)  # they may be months, or anything else
     are_years = 335 < days_per_unit < 395  # within a month of 365
     if are_years:
         days_per_unit = 365
 
     days_to_first = min(days_per_unit * max(years.iloc[0], 0), _LONGEST_DAYS)
-    return ImpliedDate((years.index[0] - _DAY * days_to_first).round("D"), is_sure=are_years)
+    counted = (years.index[0] - _DAY * days_to_first).round("D")
+    named = date_in_name(file)
+    if named is not None and counted - named == _DAY:
+        return ImpliedDate(named, is_sure=are_years)
+    return ImpliedDate(counted, is_sure=are_years)
 
 
 def _date_by_trading_days(years: pd.Series, market: Market) -> pd.Timestamp | None:
@@ -138,62 +155,61 @@ def _time_text_in_title(table: Table) -> str | None:
     return best if ":" in best or is_labelled else None
 
 
-def time_in_title(table: Table, market: Market) -> tuple[pd.Timestamp | None, list[str]]:
-    """Return when the quotes were made according to the table's title (None if it does not say), and any notes.
-
-    A title gives the time of the download. Outside trading hours, the quotes are those of the last close. A bare date
-    stays a bare date, and moves back to the last trading day if it is at a weekend, except for crypto.
-    """
+def time_in_title(table: Table, market: Market) -> pd.Timestamp | None:
+    """Return the time stamp in the table's title, on the market's clock, or None if it has none."""
     text = _time_text_in_title(table)
     if text is None:
-        return None, []
+        return None
     times = _parse_time(table, "the title", text)
-    saved = pd.Timestamp(times.local[0])
-    if ":" not in text:
-        if saved.day_of_week > 4 and market.name != "crypto":  # a weekend
-            return market.last_trading_day(saved), []
-        return saved, []
     # An unknown market is given New York's clock, so a time from east of UTC is then left as it is.
-    if times.offsets is not None and (market.is_known or times.offsets[0] <= 0):
-        saved = _on_market_clock(times, market)
-    return _last_quoted(saved, market)
+    if ":" in text and times.offsets is not None and (market.is_known or times.offsets[0] <= 0):
+        return _on_market_clock(times, market)
+    return pd.Timestamp(times.local[0])
 
 
 def time_in_document(
     table: Table, market: Market, zone: tzinfo | None
 ) -> tuple[pd.Timestamp | None, list[str]]:
-    """Return when the quotes were made according to a JSON field outside the table (None if none says), and notes.
+    """Return the time stamp in a JSON field outside the table (None if none has one), and notes.
 
-    `table.outside` has each field's text by its dotted path, and the first that holds a quote's date or time is used.
-    `zone` is the user's `source_timezone`. Without it, a time that has no UTC offset is taken to be the market's.
-    Outside trading hours, the quotes are those of the last close.
+    `table.outside` has each field's text by its dotted path. The first that is named as a quote's date or time is used,
+    or else the latest of those that speak of a time at all. `zone` is the user's `source_timezone`. Without it, a time
+    that has no UTC offset is taken to be the market's.
     """
+    others = {}
     for key, text in table.outside.items():
-        # Skip fields that are not named as a quote's date or time, or that hold none.
         last_name = key.rpartition(".")[2]
-        if not {"quote_date", "quote_time"} & set(roles_proposed_by("options", last_name)):
+        is_named = bool({"quote_date", "quote_time"} & set(roles_proposed_by("options", last_name)))
+        is_other_event = any(map(_OTHER_EVENT.fullmatch, words(key)))
+        if is_other_event or not (is_named or any(map(_STAMP_WORD.fullmatch, words(last_name)))):
             continue
-        try:
+        if kind_of(text) not in ("date", "number") or len(text) < _FEWEST_DATE_DIGITS:
+            continue
+        with suppress(InputError):
             times = _parse_time(table, key, text)
-        except InputError:
-            continue
-        saved = pd.Timestamp(times.local[0])
-        if pd.isna(saved) or (kind_of(text) == "number" and len(text) < _FEWEST_DATE_DIGITS):
-            continue
+            if is_named and not np.isnat(times.local[0]):
+                return _stamp_of_field(key, text, times, market, zone)
+            if not np.isnat(times.local[0]):
+                others[times.local[0]] = (key, text, times)
+    if not others:
+        return None, []
+    return _stamp_of_field(*others[max(others)], market, zone)
 
-        notes = [f"The time of the quotes is the document's {key!r}, {text}."]
-        if times.offsets is None and saved == saved.normalize():
-            return saved, notes  # a bare date needs no time zone
-        if zone is not None:
-            saved = _on_market_clock(in_zone(times, zone), market)
-        elif times.offsets is not None:
-            saved = _on_market_clock(times, market)
-        else:
-            remedy = Remedy.passing("if not", {"source_timezone": ...})
-            notes.append(Finding("zone", f"It is taken to be in {market.zone}.", remedy, zone=market.zone))
-        quoted_at, closed_notes = _last_quoted(saved, market)
-        return quoted_at, notes + closed_notes
-    return None, []
+
+def _stamp_of_field(
+    key: str, text: str, times: Times, market: Market, zone: tzinfo | None
+) -> tuple[pd.Timestamp, list[str]]:
+    """Return the time in a JSON field on the market's clock, with notes on where it stood and on its zone."""
+    saved = pd.Timestamp(times.local[0])
+    notes = [f"The time of the quotes is the document's {key!r}, {text}."]
+    if times.offsets is None and saved == saved.normalize():
+        return saved, notes  # a bare date needs no time zone
+    if zone is not None:
+        return _on_market_clock(in_zone(times, zone), market), notes
+    if times.offsets is not None:
+        return _on_market_clock(times, market), notes
+    remedy = Remedy.passing("if not", {"source_timezone": ...})
+    return saved, [*notes, Finding("zone", f"It is taken to be in {market.zone}.", remedy, zone=market.zone)]
 
 
 def _parse_time(table: Table, name: str, text: str) -> Times:
@@ -207,15 +223,102 @@ def _on_market_clock(times: Times, market: Market) -> pd.Timestamp:
     return pd.Timestamp(in_zone(times, ZoneInfo(market.zone)).local[0])
 
 
-def _last_quoted(saved: pd.Timestamp, market: Market) -> tuple[pd.Timestamp, list[str]]:
-    """Return when the market last traded before the table was `saved`, with a note if that was an earlier day."""
-    quoted_at = market.last_quoted(saved)
-    if quoted_at.date() == saved.date():
-        return quoted_at, []
-    note = (
-        f"The table was saved at {saved:%Y-%m-%d %H:%M}, so its quotes are those of {quoted_at:%A %Y-%m-%d}."
+def last_quoted(stamp: pd.Timestamp, market: Market, rows: pd.DataFrame) -> tuple[pd.Timestamp, list[str]]:
+    """Return when the market last traded up to a file's time stamp, with a note if the difference matters.
+
+    A stamp outside trading hours is taken for the time of a download. A bare date stays one, and moves only from a
+    weekend. No calendar knows every session, so the note names the `date` that keeps the stamp as it is.
+    """
+    day = stamp.normalize()
+    is_bare = stamp == day
+    if market.name == "crypto" or "is_date_counted" in rows or (is_bare and day.day_of_week <= _FRIDAY):
+        return stamp, []
+    quoted_at = market.last_trading_day(day) if is_bare else market.last_quoted(stamp)
+    is_same_day = quoted_at.normalize() == day
+    if not is_same_day and "last_trade" in rows and rows["last_trade"].max() >= day:
+        return stamp, []  # options traded on that day, so there was a session that the calendar lacks
+
+    # A volatility from a price goes as one over the root of the maturity.
+    expiries = (
+        rows["expiry"].dt.normalize() + market.close if "expiry" in rows else pd.Series([stamp + _MONTH])
     )
-    return quoted_at, [guess(note)]
+    time_left = expiries[expiries > stamp].min() - stamp
+    if quoted_at == stamp:
+        lacks_holidays = market.calendar is not None and not market.knows_holidays_of(day.year)
+        if lacks_holidays and not pd.isna(time_left) and time_left < _MONTH:
+            remedy = Remedy("If it was a holiday, give the last trading day with ", {"date": ...}, ".")
+            return stamp, [
+                guess(
+                    f"The holidays of {day.year} are not known, so {day:%Y-%m-%d} is a trading day.", remedy
+                )
+            ]
+        return stamp, []
+    effect = 0.0 if pd.isna(time_left) else 1 - (1 + (stamp - quoted_at) / time_left) ** -0.5
+    if is_same_day and effect < _MATERIAL_SHARE:
+        return quoted_at, []
+
+    layout = "%A %Y-%m-%d" if is_bare else "%A %Y-%m-%d %H:%M"
+    fact = f"The market is taken to be closed on {stamp:{layout}}, so the quotes are those of {quoted_at:{layout}}."
+    if effect >= _MATERIAL_SHARE:
+        fact += f" That makes the first expiry's volatilities from prices {effect:.0%} lower."
+    live = day + market.close if is_bare else stamp.ceil("s")
+    return quoted_at, [guess(fact, Remedy.passing("if they are live", {"date": str(live)}))]
+
+
+class RivalDate(NamedTuple):
+    """A second column that could be the quote date, and that gives another day.
+
+    `name` and `day` are its own, and `chosen` is the name of the column that was read. `is_tied` says that the headers
+    prefer neither. `option` and `option_of_chosen` are the `columns` that would choose each.
+    """
+
+    name: str
+    day: pd.Timestamp
+    chosen: str
+    is_tied: bool
+    option: Options
+    option_of_chosen: Options
+
+
+def rival_date(assignment: RoleAssignment, position: int | None) -> RivalDate | None:
+    """Return the column that disagrees with the quote date at `position`, if both hold one day in the first rows."""
+    if position is None or "quote_date" in assignment.given:
+        return None
+    chosen = assignment.columns[position]
+    for column in assignment.candidates("quote_date"):
+        own_days, days = (
+            set(assignment.table.first_times(each.place).astype("M8[D]")) for each in (chosen, column)
+        )
+        if len(own_days) == len(days) == 1 and own_days != days and not np.isnat(min(days)):
+            ranks = {assignment.proposed_roles(each).get("quote_date") for each in (chosen, column)}
+            options = [assignment.with_columns(quote_date=each) for each in (column, chosen)]
+            return RivalDate(column.name, pd.Timestamp(days.pop()), chosen.name, len(ranks) == 1, *options)
+    return None
+
+
+def rival_date_notes(rows: pd.DataFrame, quoted_at: pd.Timestamp, rival: RivalDate, file: str) -> list[str]:
+    """Return a note on a second column of dates, or raise an InputError if it may well be the right one.
+
+    The file's own count of the time to expiry decides between the two, if it agrees with just one.
+    """
+    if "expiry" not in rows or rival.day == quoted_at.normalize():
+        return []
+    fact = f"{rival.chosen!r} dates the quotes {quoted_at:%Y-%m-%d}, and {rival.name!r} {rival.day:%Y-%m-%d}."
+    counted_days = rows["days"] if "days" in rows else 365 * rows.get("maturity", np.nan)
+    days_after_quotes = (
+        (rows["expiry"].dt.normalize() - quoted_at.normalize()) / _DAY - counted_days
+    ).median()
+    if abs(days_after_quotes) < 0.5:
+        return []
+    if abs(days_after_quotes - (rival.day - quoted_at.normalize()) / _DAY) < 0.5:
+        raise contradiction(
+            f"In {file}, {fact} The maturities agree with the latter.", suspects=["quote_date"]
+        )
+    if rival.is_tied:
+        raise refusal(
+            f"In {file}, {fact}", ("for the former", rival.option_of_chosen), ("for the latter", rival.option)
+        )
+    return [guess(f"{fact} The former was taken.", Remedy.passing("for the latter", rival.option))]
 
 
 def date_in_name(file: str) -> pd.Timestamp | None:

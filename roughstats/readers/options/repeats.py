@@ -39,6 +39,7 @@ _SECONDS_IN_UNIT = {
     "h|hrs?|hours?": 3600.0,
 }
 _TIME_WORDS = "|".join([*_SECONDS_IN_UNIT, "ts|time|timestamp|epoch|snap|snapshot"])
+_OFFSET = r":.*(?:Z|[-+]\d\d:?\d\d)$"  # at the end of a time of day
 _MOST_SPARES = 12
 # Series settled at the open and at the close typically differ in price by less than this share.
 _DIFFERENT_PRICES = 0.05
@@ -80,6 +81,11 @@ def spare_columns(assignment: RoleAssignment) -> dict[str, int]:
             texts.append(column)
         if distinct_count <= row_count / 10 and all(map(str.isdigit, column.cells)):
             codes.append(column)
+    # A role that the user gave to no column is not looked for here either.
+    if "symbol" in assignment.removed:
+        texts = codes = []
+    if "quote_date" in assignment.removed:
+        times = [column for column in times if column.kind != "date"]
     return {SPARE + column.name: column.place for column in [*times, *texts, *codes][:_MOST_SPARES]}
 
 
@@ -126,10 +132,14 @@ def with_snapshot_times(rows: pd.DataFrame, zone: tzinfo | None, file: str) -> t
     if seconds is not None and "quote_date" in rows:
         times = rows["quote_date"].dt.normalize() + pd.to_timedelta(seconds, unit="s")
         market_zone = market_of(rows).zone
-        if zone is not None:
+        where = f"in {zone or market_zone}"
+        if cells.dropna().str.contains(_OFFSET).all():  # the seconds are then counted from midnight in UTC
+            times = times.dt.tz_localize("UTC").dt.tz_convert(market_zone).dt.tz_localize(None)
+            where = "at its own offset from UTC"
+        elif zone is not None:
             times = times.dt.tz_localize(zone, ambiguous="NaT", nonexistent="shift_forward")
             times = times.dt.tz_convert(market_zone).dt.tz_localize(None)
-        note = guess(f"The column {header!r} is the time of day, in {zone or market_zone}.")
+        note = guess(f"The column {header!r} is the time of day, {where}.")
         return rows.assign(quote_date=times), [note]
 
     # Otherwise keep each option's last quote.
@@ -180,8 +190,8 @@ def checked_as_one_chain(rows: pd.DataFrame, file: str) -> tuple[pd.DataFrame, l
 def _find_symbol_column(rows: pd.DataFrame) -> str | None:
     """Return the name of the spare column that separates the chains of several underlyings, or None.
 
-    Such a column distinguishes options that repeat at different prices, or labels separate ranges of strikes, or splits
-    rows that have several forwards into chains that have one each.
+    Such a column distinguishes options that repeat at different prices, or labels separate ranges of strikes, or
+    separate levels of the underlying.
     """
     spares = _varying_spares(rows)
     time_columns = [name for name in spares if _holds_times(rows[name])]
@@ -196,15 +206,44 @@ def _find_symbol_column(rows: pd.DataFrame) -> str | None:
             return name if name in label_columns else None
 
     # Chains at different price levels repeat no option, so look for separate ranges of strikes or separate forwards.
-    has_several_forwards = _has_several_forwards(rows)
+    levels = _underlying_levels(rows, label_columns)
     for name in label_columns:
-        if _labels_separate_strike_ranges(rows, name):
+        if _labels_separate_levels(levels, name) or _labels_separate_strike_ranges(rows, name):
             return name
-        if has_several_forwards and _cell_kind(rows[name]) == "text":
-            chains = [chain for _, chain in rows.groupby(name)]
-            if all(_count_forwards(chain).median() == 1 for chain in chains):
-                return name
     return None
+
+
+def _underlying_levels(rows: pd.DataFrame, label_columns: list[str]) -> pd.DataFrame:
+    """Return the log of the underlying's price as the rows of the fullest expiry show it, in the column `level`.
+
+    It is the file's spot, or else K + C - P for a call and a put at one strike. The rows' labels are beside it. The
+    result is empty if the levels all agree, or if there are none.
+    """
+    expiries = rows[identifying_roles(rows)[0]]
+    rows = rows[expiries.isin(expiries.mode()[:1])]
+    if "spot" in rows:
+        levels = rows["spot"]
+    elif {"strike", "kind"} <= set(rows):
+        prices = _quoted_values(rows)
+        is_put = rows["kind"] == "put"
+        put_prices = prices[is_put].groupby(rows["strike"][is_put]).first()
+        levels = (rows["strike"] + prices - rows["strike"].map(put_prices))[rows["kind"] == "call"]
+    else:
+        return pd.DataFrame()
+    logs = np.log(levels[(levels > 0) & (levels < np.inf)])
+    if logs.empty or np.ptp(np.quantile(logs, [0.05, 0.95])) < _DIFFERENT_PRICES:
+        return pd.DataFrame()
+    return rows.loc[logs.index, label_columns].assign(level=logs)
+
+
+def _labels_separate_levels(levels: pd.DataFrame, name: str) -> bool:
+    """Return whether each label in column `name` has a steady level of its own, far from some other label's."""
+    if levels.empty:
+        return False
+    by_label = levels.groupby(name)["level"]
+    medians = by_label.median()[by_label.size() >= 5]
+    scatter = (levels["level"] - by_label.transform("median")).abs().quantile(0.75)
+    return len(medians) > 1 and bool(np.ptp(medians) > max(10 * scatter, _DIFFERENT_PRICES))
 
 
 def _column_explaining_repeats(
@@ -350,10 +389,10 @@ def _seconds_since_midnight(cells: pd.Series) -> pd.Series | None:
         times = pd.to_datetime(
             [f"2000-01-01 {cell}" for cell in distinct], format="mixed", errors="coerce", utc=True
         )
-        distinct_seconds = (times - times.normalize()).total_seconds()
+        distinct_seconds = (times - pd.Timestamp("2000-01-01", tz="UTC")).total_seconds()
         seconds = cells.map(dict(zip(distinct, distinct_seconds, strict=True)))
-    else:
-        units = [size for pattern, size in _SECONDS_IN_UNIT.items() if _has_word(str(cells.name), pattern)]
-        unit = units[0] if units else np.nan
-        seconds = pd.to_numeric(cells, errors="coerce").astype(float) * unit
+        return seconds if seconds.notna().all() else None
+    units = [size for pattern, size in _SECONDS_IN_UNIT.items() if _has_word(str(cells.name), pattern)]
+    unit = units[0] if units else np.nan
+    seconds = pd.to_numeric(cells, errors="coerce").astype(float) * unit
     return seconds if seconds.between(0, 86_399.999).all() else None  # a day has 86,400 seconds

@@ -21,6 +21,8 @@ import pyarrow.compute as pc
 
 from roughstats._results.remedies import Remedy
 from roughstats.errors import InputError
+from roughstats.readers.options.coded_terms import with_coded_terms
+from roughstats.readers.options.headings import first_heading, under_headings
 from roughstats.readers.options.repeats import spare_columns
 from roughstats.readers.roles.assignment import RoleAssignment
 from roughstats.readers.roles.catalogue import SIDES, TENOR
@@ -30,7 +32,6 @@ from roughstats.readers.table.cells import BLANKS, MISSING, Column, as_text
 from roughstats.readers.table.dates import Times
 from roughstats.readers.table.name_spelling import words
 from roughstats.readers.table.table import Piece, Table
-from roughstats.readers.vendors.contract_codes import with_contract_terms
 from roughstats.readers.zones import in_zone
 
 YEARS = {"d": 1 / 365, "w": 7 / 365, "m": 1 / 12, "y": 1.0}  # the length of each unit of a tenor such as 3M
@@ -75,24 +76,32 @@ class RowReader:
         self._user_day = user_day
         self.notes: list[str] = []
         self._completed_expiries: dict[str, pd.Timestamp] = {}  # the date for each cell that has no year
+        self._has_corrected_terms = False
         self._guessed_types: dict[str, str] = {}  # "call" or "put" for each label that names neither
 
         # Separate the columns that calls and puts share from those of each side, each as {role: position}. `_sides` is
-        # empty unless the sides have columns of their own. If they do, any shared columns of quotes or of contracts'
-        # codes (`PER_SIDE_ROLES`) are ignored.
+        # empty unless the sides have columns of their own. If they do, any shared columns of quotes are ignored.
         self._shared = plan.of_side("")
         self._sides = {side: plan.of_side(side) for side in ("call", "put") if plan.of_side(side)}
         sides_have_bids = any("bid" in roles for roles in self._sides.values())
         if {"bid", "ask"} <= set(self._shared) and not sides_have_bids:
             self._sides = {}  # a bid and an ask say more than a call's mid
         if self._sides:
-            self._shared = {
-                role: position for role, position in self._shared.items() if role not in PER_SIDE_ROLES
-            }
+            # One code for a whole line still gives its root, its expiry and its strike.
+            has_own_codes = any("contract" in roles for roles in self._sides.values())
+            ignored = set(PER_SIDE_ROLES) if has_own_codes else set(PER_SIDE_ROLES) - {"contract"}
+            self._shared = {role: position for role, position in self._shared.items() if role not in ignored}
+        # The terms that are not checked against the codes.
+        self._unchecked = set(assignment.given)
+        if self._sides and "contract" in self._shared:
+            self._unchecked.add("kind")
 
         self.positions = list(self._shared.values())
         for roles in self._sides.values():
             self.positions += roles.values()
+        self._heading = first_heading(self._table)  # the latest one, if expiries stand above their quotes
+        if self._heading:
+            self.positions.append(0)
         self.spares = spare_columns(assignment)
         # One parser reads all the dates, so that they get the same order of day and month. The position that it is
         # given only selects a decimal mark.
@@ -104,7 +113,15 @@ class RowReader:
         The spare columns are included as text. Any expiry, strike, type or root that is missing is filled in from the
         contract's code, if there is one.
         """
-        shared = self.parse_columns(piece, self._shared)
+        from_headings = {}
+        if self._heading:
+            piece, expiries, self._heading = under_headings(piece, self._heading)
+            if not any("expiry" in roles for roles in (self._shared, *self._sides.values())):
+                from_headings["expiry"] = expiries
+                self._note_once("The expiries are those of the headings above the quotes.")
+            if self._heading.saved is not None:
+                from_headings["saved"] = self._heading.saved
+        shared = self.parse_columns(piece, self._shared).assign(**from_headings)
         spares = {
             name: self._spare_as_text(piece[position], position) for name, position in self.spares.items()
         }
@@ -112,7 +129,11 @@ class RowReader:
         by_side = []
         for side, roles in self._sides.items():
             by_side.append(shared.assign(**self.parse_columns(piece, roles)).assign(kind=side))
-        rows = with_contract_terms(pd.concat(by_side or [shared], ignore_index=True))
+        rows = pd.concat(by_side or [shared], ignore_index=True)
+        rows, notes = with_coded_terms(rows, self._table.file, self._unchecked)
+        if notes and not self._has_corrected_terms:
+            self._has_corrected_terms = True
+            self.notes += notes
 
         # A line's terms hold for both its call and its put, though only one may state them.
         if len(by_side) == 2:
@@ -148,6 +169,9 @@ class RowReader:
                 has_clock = role == "quote_date" and "quote_time" in positions
                 clock = piece[positions["quote_time"]] if has_clock else None
                 parsed |= self._time_columns(role, self._date_reader.read(column, clock), position)
+            elif role == "volume":
+                with contextlib.suppress(InputError):  # a cell such as 1.2K must not stop the reading
+                    parsed[role] = self._table.numbers(column, position)
             elif role != "quote_time":
                 parsed[role] = self._numbers(role, column, position)
         row_count = len(next(iter(piece.values())).lines)  # any column has a line number for each row

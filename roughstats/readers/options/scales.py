@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from roughstats._results.findings import guess
+from roughstats._results.remedies import Remedy
 from roughstats.errors import InputError
 from roughstats.market.parity import nearest_first, parity_line
 from roughstats.readers.options.forwards import total_volatilities
@@ -33,13 +34,13 @@ _LEAST_INVERTIBLE_SHARE = 0.4  # of the prices, which must have an implied volat
 
 
 def in_common_units(
-    rows: pd.DataFrame, levels: pd.Series | None, file: str
+    rows: pd.DataFrame, levels: pd.Series | None, file: str, user_unit: str | None = None
 ) -> tuple[pd.DataFrame, list[str]]:
     """Return the rows with prices and strikes in the currency of the underlying, and notes on what was rescaled.
 
     `rows` may be changed in place. `levels` is None if neither a forward nor a spot is known, and `file` is a name for
     messages. Prices in coins also get the columns `forward` and `discount`, which is 1. Raise an InputError if no
-    usual unit explains the slope of C - P.
+    usual unit explains the slope of C - P. `user_unit` is the user's `price_unit`, which is not questioned.
     """
     notes: list[str] = []
     lines = _parity_lines(rows)
@@ -59,24 +60,34 @@ def in_common_units(
 
     # Find the unit of the prices against the strikes: by parity if there are pairs of a call and a put, and else by
     # which unit gives plausible volatilities. "currency" means that nothing needs rescaling.
-    if len(lines):
-        unit = _unit_by_parity(lines, file)
+    if user_unit not in (None, "currency"):
+        unit = user_unit
+    elif len(lines):
+        unit = _unit_by_parity(lines, file, in_currency=user_unit is not None)
+    elif user_unit is not None:
+        unit = user_unit
     elif levels is not None:
         unit = _unit_by_volatility(rows, levels)
     else:
         unit = "currency"
 
+    undo = [] if user_unit else [Remedy.passing("if they are not", {"price_unit": "currency"})]
     if unit == "coins":
         forwards = _coin_forwards(rows["maturity"], levels, lines["forward"])
         rows = rows.assign(forward=forwards, discount=1.0)
         rows[_PRICE_ROLES] = rows[_PRICE_ROLES].mul(forwards, axis=0)
         notes.append(
-            guess("Prices are in units of the underlying, as in coins, and were multiplied by each forward.")
+            guess(
+                "Prices are in units of the underlying, as in coins, and were multiplied by each forward.",
+                *undo,
+            )
         )
     elif unit == "cents":
         rows[_PRICE_ROLES] /= 100
         notes.append(
-            guess("Prices are 100 times too large for the strikes, as in cents, and were divided by 100.")
+            guess(
+                "Prices are 100 times too large for the strikes, as in cents, and were divided by 100.", *undo
+            )
         )
     elif unit != "currency":  # "strikes in cents" or "strikes in thousandths"
         divisor = _STRIKE_DIVISORS[unit.removeprefix("strikes in ")]
@@ -127,12 +138,12 @@ def _parity_lines(rows: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(list(lines.values()), list(lines), ["slope", "forward"], dtype=float)
 
 
-def _unit_by_parity(lines: pd.DataFrame, file: str) -> str:
+def _unit_by_parity(lines: pd.DataFrame, file: str, *, in_currency: bool) -> str:
     """Return the unit that explains the slope of C - P in `lines`, the result of `_parity_lines`.
 
     It is "currency" if nothing needs rescaling, "coins" or "cents" for the prices, or "strikes in cents" or "strikes in
     thousandths". The median slope of the shortest expiries is compared with each unit's, in that order. Raise an
-    InputError if none fits.
+    InputError if none fits. With `in_currency`, the user has ruled out coins and cents, and nothing is refused.
     """
     slope, forward = lines.head(_EXPIRIES_FOR_SLOPE).median()
     expected_slopes = {
@@ -142,11 +153,15 @@ def _unit_by_parity(lines: pd.DataFrame, file: str) -> str:
         "strikes in cents": 0.01,
         "strikes in thousandths": 1e-3,
     }
+    if in_currency:
+        del expected_slopes["coins"], expected_slopes["cents"]
     for unit, expected in expected_slopes.items():
         # Prices in coins are not discounted, so their slope must match closely.
         lowest, highest = (0.9, 1.1) if unit == "coins" else (0.5, 1.5)
         if lowest < slope / expected < highest:
             return unit
+    if in_currency:
+        return "currency"
     raise InputError(
         f"In {file}, a call less a put falls by {slope:.3g} for each unit of strike, and must by about 1. Prices "
         "and strikes are in different units, or a column has the wrong role: see `roughstats inspect`."
@@ -173,6 +188,10 @@ def _unit_by_volatility(rows: pd.DataFrame, levels: pd.Series) -> str:
     strikes = rows["strike"].to_numpy(float)
     forwards = levels.to_numpy(float)
     discounts = np.ones(len(rows))
+    # Prices in the money are often stale, and their slopes say nothing of the unit.
+    has_slope = is_call == (log_moneyness > 0)
+    if has_slope.sum() < _QUOTES_AT_THE_MONEY:
+        has_slope[:] = True
     faults = {}  # for each plausible unit; tuples compare in order, and the least is best
     for unit, value in unit_values.items():
         prices = rows["price"] * value
@@ -186,7 +205,7 @@ def _unit_by_volatility(rows: pd.DataFrame, levels: pd.Series) -> str:
         ):
             # Near the money, a price changes by about half as much as the strike. A slope far from that shows a wrong
             # unit.
-            has_wrong_slope = not 0.01 < _steep_slope(rows, prices) < 2
+            has_wrong_slope = not 0.01 < _steep_slope(rows[has_slope], prices[has_slope]) < 2
             # This is false if the file has no volatilities, since the ratio is then NaN.
             contradicts_file = abs(np.log(atm_volatility / file_volatility)) > 0.25
             # The share is rounded so that near ties go to the earlier unit.

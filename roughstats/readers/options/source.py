@@ -25,9 +25,10 @@ from roughstats._arguments.types import FilePath
 from roughstats._results.findings import Finding
 from roughstats._results.remedies import Remedy
 from roughstats.errors import InputError
-from roughstats.readers.opening import TableOptions
+from roughstats.readers.opening import KeptFile, TableOptions
 from roughstats.readers.options import quote_time, timing
 from roughstats.readers.options.grids import grid_rows, refuse_named_deltas
+from roughstats.readers.options.headings import first_heading
 from roughstats.readers.options.markets import market_of
 from roughstats.readers.options.rows import RowReader, check_required_roles
 from roughstats.readers.options.stated import ChainSettings
@@ -35,11 +36,12 @@ from roughstats.readers.roles.assignment import RoleAssignment
 from roughstats.readers.roles.chains.plan import ChainPlan, plan_chain
 from roughstats.readers.table.dates import AmbiguousDates
 from roughstats.readers.table.name_spelling import folded
-from roughstats.readers.table.sheets import after_joining, side_of
+from roughstats.readers.table.sheets import after_joining, other_sheets, side_of
 from roughstats.readers.table.table import Piece, joined
 from roughstats.readers.vendors.known import vendor_of
 from roughstats.readers.zones import checked_zone
 
+_MOST_JOINED_SHEETS = 40
 _MOST_HELD_ROWS = 500_000  # more than any one chain has
 # Labels that say what a moneyness is measured against, such as K/S and "forward moneyness".
 _MONEYNESS_LABELS = {
@@ -58,7 +60,7 @@ class ChainMetadata(NamedTuple):
     notes : list of str
         What was assumed in reading it.
     quoted_at : Timestamp or None
-        When the quotes were made, if the file says so outside its rows.
+        The time stamp that the file has outside its rows, if any.
     time_of_day : Timedelta or None
         The hour at which the vendor takes its daily quotes, if it has one.
     moneyness : str or None
@@ -69,6 +71,8 @@ class ChainMetadata(NamedTuple):
         The name of a column without a role in which the user's symbol was found.
     zone : tzinfo or None
         The user's `source_timezone`.
+    rival_date : RivalDate or None
+        A second column that could be the quote date, and disagrees.
     """
 
     file: str
@@ -79,16 +83,18 @@ class ChainMetadata(NamedTuple):
     days_option: dict[str, object] | None
     symbol_column: str | None
     zone: tzinfo | None
+    rival_date: quote_time.RivalDate | None
 
 
 def plan_option_table(assignment: RoleAssignment, settings: ChainSettings) -> ChainPlan:
     """Return the plan for reading an option table, given the roles that the user's options supply without a column.
 
-    A sheet named Calls or Puts supplies the type too. Raise an InputError for a grid by delta, or if a role is missing.
+    A sheet named Calls or Puts supplies the type too, and a heading the expiry. Raise an InputError for a grid by
+    delta, or if a role is missing.
     """
     refuse_named_deltas(assignment)
     values = {
-        "expiry": settings.expiry,
+        "expiry": settings.expiry or first_heading(assignment.table),
         "kind": settings.option_type or side_of(assignment.table.sheet),
         "rate": settings.rate,
         "forward": settings.forward,
@@ -103,7 +109,8 @@ class ChainFile:
 
     `opening` has the user's options for the table itself, such as its sheet and decimal mark. `user_day` is the user's
     quote date, which expiries without a year need. If the sheet is named for calls or for puts, and the user chose no
-    sheet, the other side's sheet is read as well. `name` is the file's name, for messages.
+    sheet, the other side's sheet is read as well. So are the sheets of other expiries, if each has its own heading.
+    `name` is the file's name, for messages.
     """
 
     def __init__(
@@ -131,31 +138,53 @@ class ChainFile:
         # These are learnt as the pieces are read.
         self._reading_notes: list[str] = []
         self._columns_with_symbol: set[str] = set()
-        self._market = market_of(pd.DataFrame())  # without rows, this is the unknown market
+        self.market = market_of(pd.DataFrame())  # without rows, this is the unknown market
 
         # A sheet of calls or of puts gives its rows their type, and may have a twin for the other type.
         sheet = self._table.sheet
         self._sheet_type = ""
-        self._twin_sheet = ""
+        related_sheets = []
+        self.heading = first_heading(self._table)  # a workbook with headings may have a sheet for each expiry
         if type_and_twin := side_of(sheet):  # "SPX calls" gives ("call", "SPX puts")
-            self._sheet_type, self._twin_sheet = type_and_twin
-        self._twin: ChainFile | None = None
-        if self._sheet_type and opening.sheet is None:
+            self._sheet_type, twin_sheet = type_and_twin
+            related_sheets = [twin_sheet]
+        elif self.heading:
+            related_sheets = other_sheets(self._table.notes)[:_MOST_JOINED_SHEETS]
+
+        self._joined: dict[str, ChainFile] = {}
+        # The other sheets are opened from a copy, so that a `KeptFile` goes on showing this sheet's roles.
+        path = path.sample(path.most_rows) if isinstance(path, KeptFile) else path
+        for name in related_sheets if opening.sheet is None else ():
             with contextlib.suppress(InputError):  # the note on the sheets that were not read then stands
-                twin_opening = opening._replace(sheet=self._twin_sheet)
-                self._twin = ChainFile(path, twin_opening, source_timezone, settings, user_day)
-                other_type = "puts" if self._sheet_type == "call" else "calls"
-                self._opening_notes.append(f"Joined the sheet {sheet!r} with that of the {other_type}.")
+                other = ChainFile(path, opening._replace(sheet=name), source_timezone, settings, user_day)
+                if self._sheet_type or self._has_another_expiry(other):
+                    self._joined[name] = other
+        if self._joined and self._sheet_type:
+            other_type = "puts" if self._sheet_type == "call" else "calls"
+            self._opening_notes.append(f"Joined the sheet {sheet!r} with that of the {other_type}.")
+        elif self._joined:
+            self._opening_notes.append(
+                f"Joined {len(self._joined) + 1} sheets, each with an expiry of its own."
+            )
+
+    def _has_another_expiry(self, other: "ChainFile") -> bool:
+        """Return whether another sheet is laid out as this one, was saved on the same day, and has a new expiry."""
+        if self.heading is None or other.heading is None or other._table.headers != self._table.headers:
+            return False
+        taken = [self.heading, *(sheet.heading for sheet in self._joined.values())]
+        return other.heading.saved == self.heading.saved and other.heading not in taken
 
     def pieces(self) -> Iterator[pd.DataFrame]:
-        """Yield the file's quotes in pieces, followed by those of any twin sheet.
+        """Yield the file's quotes in pieces, followed by those of any sheets that are joined to it.
 
         A column of dates may date whole snapshots, or only each option's last update. So pieces are held back until
         some option is quoted on two days, which proves the former, or until there are too many rows for one chain. If
         neither happens, the file may be one snapshot. There is no wait if the user chose the column of quote dates, or
         if the rows lack a quote date, an expiry or a strike.
         """
-        remaining = itertools.chain(self._own_pieces(), self._twin._own_pieces() if self._twin else ())
+        remaining = itertools.chain.from_iterable(
+            sheet._own_pieces() for sheet in (self, *self._joined.values())
+        )
         held: list[pd.DataFrame] = []
         for rows in remaining:
             held.append(rows)
@@ -238,11 +267,11 @@ class ChainFile:
             *self._reading_notes,
         ]
         notes += time_notes
-        if self._twin:
-            # Add the twin's notes without repeats, and stop listing its sheet among those that were not read.
-            # `rows_are_dated=True` only skips the search for a quote time in the twin's title.
-            twin_notes = self._twin.metadata(rows_are_dated=True).notes
-            notes = after_joining(list(dict.fromkeys([*notes, *twin_notes])), self._twin_sheet)
+        for name, sheet in self._joined.items():
+            # Add its notes without repeats, and stop listing it among the sheets that were not read.
+            # `rows_are_dated=True` only skips the search for a quote time in its title.
+            its_notes = sheet.metadata(rows_are_dated=True).notes
+            notes = after_joining(list(dict.fromkeys([*notes, *its_notes])), name)
 
         days_option = None
         if "maturity" in self._plan.roles:
@@ -262,6 +291,7 @@ class ChainFile:
             days_option=days_option,
             symbol_column=symbol_column,
             zone=self._zone,
+            rival_date=quote_time.rival_date(self._assignment, self._plan.roles.get("quote_date")),
         )
 
     def _moneyness_base(self) -> str | None:
@@ -283,20 +313,22 @@ class ChainFile:
     def _time_outside_rows(self, user_day: pd.Timestamp | None) -> tuple[pd.Timestamp | None, list[str]]:
         """Return the quote time that the file's title or JSON document gives (or None), and notes on it.
 
-        If the user gave a date (`user_day`), the file's time counts only if it is on that day, and one that cannot be
-        read is ignored.
+        If the user gave a date (`user_day`), the file's time counts only if it or the last close before it is on that
+        day, and one that cannot be read is ignored.
         """
+        notes: list[str] = []
         try:
-            quoted_at, notes = quote_time.time_in_title(self._table, self._market)
-            if quoted_at is None:
-                quoted_at, notes = quote_time.time_in_document(self._table, self._market, self._zone)
+            stamp = quote_time.time_in_title(self._table, self.market)
+            if stamp is None:
+                stamp, notes = quote_time.time_in_document(self._table, self.market, self._zone)
         except InputError:
             if user_day is None:
                 raise
             return None, []
-        if quoted_at is None or (user_day is not None and quoted_at.normalize() != user_day):
-            return None, []
-        return quoted_at, notes
+        if stamp is None or user_day is None:
+            return stamp, notes
+        quoted_at, _ = quote_time.last_quoted(stamp, self.market, pd.DataFrame())
+        return (stamp, notes) if quoted_at.normalize() == user_day else (None, [])
 
     def _completed(self, rows: pd.DataFrame) -> pd.DataFrame:
         """Return freshly parsed rows after applying the vendor's rules, the user's options and the market's clock.
@@ -324,7 +356,7 @@ class ChainFile:
         # Convert times to the market's zone, and let a column of days to expiry supply a missing quote date or
         # maturity.
         rows = timing.with_days_resolved(timing.on_the_markets_clock(rows))
-        self._market = market_of(rows)
+        self.market = market_of(rows)
         return rows
 
     def _columns_holding_user_symbol(self, rows: pd.DataFrame) -> set[str]:

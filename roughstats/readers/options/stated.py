@@ -13,6 +13,7 @@ _CHOICES = {
     "moneyness": ("spot", "forward"),
     "option_type": ("call", "put"),
     "market": tuple(MARKETS),
+    "price_unit": ("currency", "cents", "coins"),
 }
 
 
@@ -32,6 +33,7 @@ class ChainSettings(NamedTuple):
     option_type: str | None = None
     expiry: Any = None
     market: str | None = None
+    price_unit: str | None = None
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "ChainSettings":

@@ -20,18 +20,23 @@ import pandas as pd
 import pyarrow as pa
 
 from roughstats._arguments.types import FilePath
+from roughstats._results.remedies import Options
 from roughstats._results.words import counted, moment_text
 from roughstats._runtime.output import scratch_space
 from roughstats.errors import InputError
 from roughstats.market.surface import OptionSurface
 from roughstats.market.surfaces import DeferredSurfaces
-from roughstats.readers.opening import TableOptions, expand_paths
+from roughstats.readers.opening import KeptFile, TableOptions, expand_paths
 from roughstats.readers.options import quote_time
-from roughstats.readers.options.assembly import OpenQuestions, assemble, of_one_symbol
+from roughstats.readers.options.assembly import assemble
 from roughstats.readers.options.files import split_by_day
+from roughstats.readers.options.plausibility import chain_reader
+from roughstats.readers.options.questions import OpenQuestions
 from roughstats.readers.options.source import ChainFile, ChainMetadata
 from roughstats.readers.options.stated import ChainSettings
+from roughstats.readers.options.underlyings import of_one_symbol
 from roughstats.readers.roles.assignment import Columns
+from roughstats.readers.search import FileReader, read_with_search
 
 
 class ChainReadOptions(TypedDict, total=False):
@@ -47,6 +52,7 @@ class ChainReadOptions(TypedDict, total=False):
     option_type: str | None
     expiry: Any
     market: str | None
+    price_unit: str | None
     dayfirst: bool | None
     decimal: str | None
     columns: Columns | None
@@ -95,7 +101,7 @@ class Surfaces(DeferredSurfaces):
             for day, rows_of_day in split_by_day(rows):
                 ranges[day].append(self._store_rows(rows_of_day))
                 if day is None and implied is None:
-                    implied = quote_time.date_from_maturities(rows_of_day)
+                    implied = quote_time.date_from_maturities(rows_of_day, source.name)
 
         # Rows without a date take the one in the file's title or JSON document, else the implied one, else that in
         # its name.
@@ -106,11 +112,18 @@ class Surfaces(DeferredSurfaces):
                 quoted_at = _inferred_date(source.name, implied)
                 note = f"The quote date is taken to be {moment_text(quoted_at)}."
                 metadata = metadata._replace(quoted_at=quoted_at, notes=[*metadata.notes, note])
+            else:  # the key is the day of the quotes, which a stamp outside trading hours is not
+                quoted_at, _ = quote_time.last_quoted(quoted_at, source.market, pd.DataFrame())
             ranges[quoted_at.normalize()] += ranges.pop(None)
 
         for day, ranges_of_day in ranges.items():
             self._ranges[day] += ranges_of_day
             self._metadata[day] = metadata
+
+    def _add_notes(self, notes: list[str]) -> None:
+        """Put these notes before the others of every date."""
+        for day, metadata in self._metadata.items():
+            self._metadata[day] = metadata._replace(notes=[*notes, *metadata.notes])
 
     def _store_rows(self, rows: pd.DataFrame) -> _ByteRange:
         """Append the rows to the scratch file as an Arrow stream, and return where they lie."""
@@ -247,6 +260,9 @@ def read_surfaces(
     market : str, optional
         Where the options trade, if the file does not say: "us", "eurex", "india", "crypto" and so on. It sets
         the time zone, the trading hours and the holidays.
+    price_unit : {"currency", "cents", "coins"}, optional
+        The unit of the prices: that of the strikes, a hundredth of it, or the underlying itself. By default it
+        follows from put-call parity, or from the volatilities that each unit would give.
 
     Returns
     -------
@@ -264,15 +280,62 @@ def read_surfaces(
     if unknown := set(given) - set(ChainReadOptions.__annotations__):
         raise TypeError(f"read_surfaces() got an unexpected keyword argument {min(unknown)!r}")
 
-    # Separate the options that describe the chain from those that say how to open its table.
-    settings = ChainSettings(
-        **{name: given[name] for name in ChainSettings._fields if name in given}
-    ).checked()
-    opening = TableOptions(*map(given.get, TableOptions._fields))
-
-    surfaces = Surfaces(settings)
-    for file in expand_paths(path):
-        surfaces._add(ChainFile(file, opening, given.get("source_timezone"), settings))
+    first, *others = expand_paths(path)
+    surfaces, settled, notes = _read_first_file(first, given)
+    surfaces._add_notes(notes)
+    for file in others:
+        try:
+            surfaces._add(_opened(file, settled))
+        except InputError:  # it may be laid out in another way
+            surfaces._add(_opened(file, read_with_search(_probing_reader(given), file, given).options))
     if not surfaces:
         raise InputError(f"{path} is empty: it has no quotes. Check that the download or export finished.")
     return surfaces
+
+
+class _ProbedFile(NamedTuple):
+    """One file's `surfaces`, with the `latest` of them built, which shows whether the file was read rightly."""
+
+    surfaces: Surfaces
+    latest: OptionSurface
+
+
+def _opened(path: FilePath, options: Options) -> ChainFile:
+    opening = TableOptions(*map(options.get, TableOptions._fields))
+    return ChainFile(path, opening, options.get("source_timezone"), ChainSettings.of(options))
+
+
+def _stored(path: FilePath, options: Options) -> Surfaces:
+    surfaces = Surfaces(ChainSettings.of(options))
+    surfaces._add(_opened(path, options))
+    return surfaces
+
+
+def _probe(file: KeptFile, options: Options) -> _ProbedFile:
+    surfaces = _stored(file, options)
+    if not surfaces:
+        raise InputError(f"{file} is empty: it has no quotes. Check that the download or export finished.")
+    return _ProbedFile(surfaces, surfaces[max(surfaces)])
+
+
+def _probing_reader(options: Options) -> FileReader[_ProbedFile]:
+    return chain_reader(_probe, options, surface_of=lambda probed: probed.latest)
+
+
+def _read_first_file(path: FilePath, options: Options) -> tuple[Surfaces, Options, list[str]]:
+    """Return a file's surfaces, the options that read it, and notes on any that the search changed.
+
+    The reading is searched for once, on the latest date, and serves every other date and file. If none is found, the
+    fault may be that date's own. So unless there is a choice of readings, each date fails only when it is asked for.
+    """
+    file = KeptFile(path)
+    try:
+        found = read_with_search(_probing_reader(options), file, options)
+    except InputError as refused:
+        if any(isinstance(remedy.options.get("columns"), dict) for remedy in refused.remedies):
+            raise
+        try:
+            return _stored(file, options), options, []
+        except InputError:
+            raise refused from None
+    return found.result.surfaces, found.options, found.notes

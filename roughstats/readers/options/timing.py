@@ -13,13 +13,17 @@ sentence of advice in a note or an error. A dict in it names an option to pass, 
 import numpy as np
 import pandas as pd
 
-from roughstats._results.findings import Finding, guess, routine
+from roughstats._results.findings import DOUBT, Finding, guess, routine
 from roughstats._results.remedies import Remedy
+from roughstats.errors import contradiction
 from roughstats.readers.options.markets import MARKETS, US, Market, market_by_clock, market_of, time_of_day
 
 # Until this day, American exchanges dated expiries on Saturdays.
 _LAST_SATURDAY_EXPIRY = pd.Timestamp("2015-12-31")
 _YEAR = pd.Timedelta(days=365)
+_SAME_DAY = 0.75 / 365  # in years; the hours of a quote and of a settlement explain a gap this long
+# Later than this, a few hours are under half a percent of a maturity.
+_EARLY_CLOSE_MATTERS = pd.Timedelta(days=45)
 _END_OF_DAY = pd.Timedelta("23:59:00")  # like midnight, this is a placeholder and not an hour of settlement
 _LONGEST_DAYS = 40_000  # more would leave the range of timestamps
 _SNAPSHOT_LENGTH = pd.Timedelta(seconds=59)  # one snapshot's rows may be stamped over some seconds
@@ -81,6 +85,7 @@ def with_days_resolved(rows: pd.DataFrame) -> pd.DataFrame:
         dates = rows["expiry"].dt.normalize() - whole_days
         if dates.nunique() == 1:
             rows["quote_date"] = dates.max()
+            rows["is_date_counted"] = True  # so it is no time stamp, and no market rule moves it
     if not {"expiry", "quote_date"} <= set(rows) and "maturity" not in rows:
         rows["maturity"] = rows["days"] / 365
     return rows
@@ -114,12 +119,15 @@ def dates_each_option_once(rows: pd.DataFrame) -> bool:
 
     It is meant for rows in which no option is quoted on two days. At least half the expiries must have several dates,
     and the strikes must look like an exchange's: nine in ten are multiples of 0.25, or a fifth recur in other expiries.
-    Fewer than eight rows are too few to judge.
+    It is also enough that each expiry has one maturity. Fewer than eight rows are too few to judge.
     """
     rows = rows.dropna(subset=["quote_date", "expiry", "strike"])
     days_by_expiry = rows["quote_date"].dt.normalize().groupby(rows["expiry"]).nunique()
     if len(rows) < 8 or not (days_by_expiry > 1).mean() >= 0.5:
         return False
+    for role in ("maturity", "days"):
+        if role in rows and (rows.groupby("expiry")[role].nunique() == 1).all():
+            return True  # the time to expiry would change with a true quote date
     # The clip keeps infinite strikes out of the remainder below.
     strikes = rows.drop_duplicates(["expiry", "strike"])["strike"].clip(-1e15, 1e15)
     are_round = (strikes % 0.25 == 0).mean() > 0.9
@@ -127,25 +135,28 @@ def dates_each_option_once(rows: pd.DataFrame) -> bool:
 
 
 def maturities(
-    rows: pd.DataFrame, quoted_at: pd.Timestamp | None, market: Market
+    rows: pd.DataFrame, quoted_at: pd.Timestamp | None, market: Market, file: str, *, is_date_stated: bool
 ) -> tuple[pd.Series, list[str]]:
     """Return each row's maturity in years, and notes on how it was measured.
 
-    It is the file's own column, unless that is missing or the dates contradict it. It is then the time from `quoted_at`
-    to the option's settlement, in years of 365 days. Without a `quoted_at` or an `expiry`, the rows must have that
-    column.
+    It is the time from `quoted_at` to the option's settlement, in years of 365 days. The file's own column is kept if
+    it agrees with that to within the hours of a day, or if the quote date was not stated but inferred from it. Without
+    a `quoted_at` or an `expiry`, the rows must have that column.
     """
     if quoted_at is None or "expiry" not in rows:
+        _check_days_against_years(rows, file)
         return rows["maturity"], []
-    settlements, notes = _settlement_times(rows, market)
+    settlements, notes = _settlement_times(rows, quoted_at, market)
     by_dates = (settlements - quoted_at) / _YEAR
     if "maturity" not in rows:
         return by_dates, notes
 
-    # Counting trading days, and the hour of settlement, explain a gap of a few days or percent. The column is kept if
-    # under a tenth of the rows differ by more.
-    differs = (rows["maturity"] - by_dates).abs() > 4 / 365 + 0.03 * by_dates.abs()
-    if differs.mean() < 0.1:
+    # A date that was inferred from the column is only as exact as its count of trading days.
+    tolerance = _SAME_DAY + 0.005 * by_dates if is_date_stated else 4 / 365 + 0.03 * by_dates
+    differs = (rows["maturity"].clip(lower=0) - by_dates.clip(lower=0)).abs() > tolerance.clip(
+        lower=_SAME_DAY
+    )
+    if not differs.any():
         return rows["maturity"], []
     # Otherwise take the dates, and name a unit that would explain the column to within 5%.
     ratio = (rows["maturity"] / by_dates)[differs].median()
@@ -153,14 +164,34 @@ def maturities(
     for unit, in_a_year in _MISTAKEN_UNITS.items():
         if abs(ratio / in_a_year - 1) < 0.05:
             explanation = f", as if it were {unit}"
-    notes.append(
+    fact = (
         f"The maturity column disagrees with the dates: it is {ratio:.3g} times as long{explanation}. "
         "The dates were taken."
     )
-    return by_dates, notes
+    # Fractions of a year, far beyond expiries that are all within days, suggest that the "date" is a last trading day.
+    are_fractions = (rows["maturity"] % 1 > 0).all()
+    if not explanation and are_fractions and by_dates.max() < 4 / 365 and ratio > 5:
+        return by_dates, [*notes, Finding(DOUBT, fact, suspects=["quote_date"], dispensable=["quote_date"])]
+    return by_dates, [*notes, fact]
 
 
-def _settlement_times(rows: pd.DataFrame, market: Market) -> tuple[pd.Series, list[str]]:
+def _check_days_against_years(rows: pd.DataFrame, file: str) -> None:
+    """Raise an InputError if a column of days and one of years give different maturities, with no dates to decide."""
+    if "days" not in rows:
+        return
+    years = rows["days"] / 365
+    differs = (rows["maturity"] - years).abs() > 4 / 365 + 0.03 * years
+    if differs.mean() > 0.5:
+        first = differs.idxmax()
+        raise contradiction(
+            f"In {file}, a maturity of {rows['maturity'][first]:g} years stands beside {rows['days'][first]:g} days.",
+            suspects=["maturity", "days"],
+        )
+
+
+def _settlement_times(
+    rows: pd.DataFrame, quoted_at: pd.Timestamp, market: Market
+) -> tuple[pd.Series, list[str]]:
     """Return the moment at which each option settles, and notes on what was assumed.
 
     An expiry that has its own time of day keeps it, unless that is a placeholder such as 23:59. The others get the
@@ -200,6 +231,15 @@ def _settlement_times(rows: pd.DataFrame, market: Market) -> tuple[pd.Series, li
         )
     elif market.name != US.name and not has_own_hour.all():
         notes.append(routine(f"Time runs to the settlement, at {close} {market.zone}."))
+
+    # On a half day, nothing settles after the early close.
+    for day in days[days.between(quoted_at.normalize(), quoted_at + _EARLY_CLOSE_MATTERS)].drop_duplicates():
+        settles_at_close = (days == day) & (market_hours == market.close) & ~has_own_hour
+        if settles_at_close.any() and market.close_on(day) != market.close:
+            market_hours = market_hours.mask(settles_at_close, market.close_on(day))
+            notes.append(
+                f"On {day:%Y-%m-%d} the market closes early, so options settle at {market.early_close}."
+            )
     return days + own_hours.where(has_own_hour, market_hours), notes
 
 

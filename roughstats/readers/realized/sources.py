@@ -54,7 +54,7 @@ from roughstats.readers.roles.assignment import RoleAssignment
 from roughstats.readers.roles.chains.by_name import holds_options
 from roughstats.readers.roles.layout import Layout
 from roughstats.readers.roles.series import find_layout
-from roughstats.readers.search import Reader, read_with_search
+from roughstats.readers.search import FileReader, read_with_search
 from roughstats.readers.symbols import pick_symbol
 from roughstats.readers.table.name_spelling import folded
 from roughstats.readers.zones import checked_zone
@@ -240,7 +240,7 @@ class RealizedFiles:
             judged = _symbol_to_judge(symbols, symbol)
             return _Reading(parts, judged, trial._converted(judged))
 
-        reader = Reader(
+        reader = FileReader(
             read,
             objection=lambda reading: size_objection(self._as_variance(reading.result)),
             agree=lambda one, other: one.result.equals(other.result),

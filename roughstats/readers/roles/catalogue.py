@@ -62,6 +62,15 @@ def _has_contract_codes(column: ColumnEvidence) -> bool:
     return any(map(is_code, column.cells[:20]))
 
 
+def holds_months(column: ColumnEvidence) -> bool:
+    """Return whether every cell is a month without a day, such as 2610, 202610 or 2026-10."""
+    month = r"([1-4]\d|20[0-4]\d[-/.]?)(0[1-9]|1[0-2])|(?i:[a-z]{3,9})[ -]20\d\d|\d\d?/20\d\d"
+    cells = set(column.cells)
+    if all(re.fullmatch(r"\d{4}-\d\d-01( 00:00:00\S*)?", cell) for cell in cells):
+        return len(cells) > 1  # as a spreadsheet stores months
+    return all(re.fullmatch(month, cell) for cell in cells)
+
+
 def _is_counter(column: ColumnEvidence) -> bool:
     """Return whether the header calls the column an id or a sequence number, and not a date."""
     return column.says("id|seq") and not column.says("date")
@@ -143,7 +152,14 @@ _LABELS = (
         ),
     ),
 )
-_UNDERLYING = *_LABELS, Objection("it names each contract, and not its underlying", _has_contract_codes)
+_UNDERLYING = (
+    *_LABELS,
+    Objection(
+        "it names each contract, and not its underlying",
+        lambda column: _has_contract_codes(column) or len(set(column.cells)) > max(len(column.cells) / 2, 8),
+    ),
+)
+_MONTHS = Objection("it holds months, and an expiry needs its day", holds_months)
 _EXPIRY = Objection(
     "its cells are not dates",
     lambda column: (
@@ -240,14 +256,17 @@ _VOLATILITY = (
 _IMPLIED_VOL = "(imp(l|lied)?vol(atility)?|iv|ivol|vol(atility)?|sigma)"
 OPTIONS = {
     "expiry": Role(
-        "(expiry|expiration|expire?|ex|exp|xpry|maturity)(date|dt)? expir(y|ation)time(stamp)? verfall",
+        "(expiry|expiration|expire?|ex|exp|xpry|maturity)(date|dt)? expir(y|ation)time(stamp)? verfall "
+        "lasttrading(day|date)",
         _EXPIRY,
+        _MONTHS,
     ),
     "days": Role("dte (maturity|tenor)?days(to(expiry|expiration|maturity))?", _TIME_TO_EXPIRY),
     "maturity": Role(
-        "maturity texp tt[me] tau t tenor term timeto(maturity|expiry|expiration) years yearfrac period "
+        "maturity texp tt[me] tau t tenor term (time|years)to(maturity|expiry|expiration) years yearfrac period "
         "expiry|expiration (maturity|tenor|term|ttm)?(months|weeks)(to(expiry|maturity))?",
         _TIME_TO_EXPIRY,
+        _MONTHS,
     ),
     "strike": Role("strike(price|pr)? exerciseprice k basispreis strkpric", *_POSITIVE),
     "log_moneyness": Role("log(moneyness|strike|k[sf]) k", _NUMBERS),
@@ -269,13 +288,18 @@ OPTIONS = {
         f"mid{_IMPLIED_VOL} (imp(l|lied)?vol(atility)?|iv|ivol)(mid)? mark{_IMPLIED_VOL} volatility vol sigma",
         *_VOLATILITY,
     ),
+    "volume": Role(
+        "(total|trade|traded|trading)*(volume|volm) (no|number)ofcontracts contracts ttltradgvol",
+        *_POSITIVE,
+        Objection("its header repeats", lambda column: column.table.headers.count(column.name) > 1),
+    ),
     "forward": Role("(forward|fwd|futures?)(price|px)? f", *_POSITIVE, _LETTER_THAT_VARIES),
     "discount": Role("discount(factor)? df", *_POSITIVE),
     "rate": Role(
         "(interest|riskfree|domestic)*rate rd? rdom", _NUMBERS, _LETTER_THAT_VARIES, _LETTER_TOO_LARGE
     ),
     "dividend": Role(
-        "div(idend)?s?(yield|rate)? foreign(interest)?rate q rfor",
+        "div(idend)?yield div(idend)?s?(rate)? foreign(interest)?rate q rfor",
         _NUMBERS,
         _LETTER_THAT_VARIES,
         _LETTER_TOO_LARGE,
@@ -287,7 +311,7 @@ OPTIONS = {
         _LETTER_THAT_VARIES,
     ),
     "quote_date": Role(
-        "quote(datetime|readtime|timeinlong) (bid|ask)date (quote|trade|asof|valuation|effective|data"
+        "quote(datetime|readtime|timeinlong) (bid|ask)date quotedate (trade|asof|valuation|effective|data"
         "|pricing)?date(time)? asof (creation)?timestamp ts traddt "
         "(snap(shot)?|obs(ervation)?)(date|time|datetime|timestamp|ts|at)?(utc)? (date(time)?|timestamp|ts)utc",
         *_DATES,
@@ -323,6 +347,10 @@ def roles_proposed_by(family: str, name: str) -> dict[str, int]:
         if _matches("|".join(role.names), name):
             matching = [rank for rank, pattern in enumerate(role.names) if _matches(pattern, name)]
             ranks[role_name] = matching[0]
+    if (
+        not ranks and family == "options" and len(name) > 3 and name[-1] in "sS"
+    ):  # a plural, such as "strikes"
+        return roles_proposed_by(family, name[:-1])
     return ranks
 
 

@@ -103,13 +103,21 @@ def values_around(document: Any, path: str) -> dict[str, str]:
         if isinstance(node, dict):
             on_the_way |= _plain_values(node)
             # `as_record` flattens the neighbouring dictionaries to keys such as "quote.last".
-            siblings = {key: value for key, value in node.items() if isinstance(value, dict) and key != step}
+            siblings = {key: _unwrapped(value) for key, value in node.items() if key != step}
+            siblings = {key: value for key, value in siblings.items() if isinstance(value, dict)}
             first_values = itertools.islice(as_record(siblings).items(), _MOST_NESTED_VALUES)
             nested |= _plain_values(dict(first_values))
             node = node.get(step)
         elif isinstance(node, list) and step.isdecimal() and int(step) < len(node):
             node = node[int(step)]
     return on_the_way | nested
+
+
+def _unwrapped(node: Any) -> Any:
+    """Return the node with each list of one dictionary replaced by that dictionary, at any depth of dictionaries."""
+    if isinstance(node, list) and len(node) == 1 and isinstance(node[0], dict):
+        node = node[0]
+    return {key: _unwrapped(value) for key, value in node.items()} if isinstance(node, dict) else node
 
 
 def _plain_values(node: dict[str, Any]) -> dict[str, str]:

@@ -18,8 +18,18 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from roughstats._results.findings import Finding
+from roughstats._results.remedies import Remedy
 from roughstats.readers.roles.assignment import RoleAssignment
-from roughstats.readers.roles.catalogue import OPTIONS, SIDES, STRIKE_ROLES, TENOR, has_call_put_labels
+from roughstats.readers.roles.catalogue import (
+    OPTIONS,
+    SIDES,
+    STRIKE_ROLES,
+    TENOR,
+    has_call_put_labels,
+    holds_months,
+)
+from roughstats.readers.roles.chains.affixes import AFFIXED_ROLES, affixed_candidates
 from roughstats.readers.table.cells import kind_of
 from roughstats.readers.table.evidence import ColumnEvidence
 from roughstats.readers.table.name_spelling import folded, splits
@@ -28,6 +38,7 @@ from roughstats.readers.table.table import Table
 _QUOTE_ROLES = ("bid", "ask", "price", "bid_vol", "ask_vol", "mid_vol")
 PER_SIDE_ROLES = (*_QUOTE_ROLES, "contract")  # calls and puts each have a column of their own for these
 _COLUMNS_SEARCHED_FOR_CODES = 40
+_NO_EXPIRY_WORDS = "trade|issued?|list(ed|ing)?|first|start|updated?"
 _OTHER_SIDE = {"call": "put", "put": "call"}
 
 
@@ -80,6 +91,8 @@ def roles_by_headers(assignment: RoleAssignment) -> dict[str, int]:
             ]
             if full_role in assignment.given:
                 candidates = assignment.candidates(full_role, unassigned)
+            elif role == "volume" and not _has_traded_prices(assignment, roles, side):
+                continue
             else:
                 named = assignment.candidates(role, unassigned)
                 candidates = named or _recognised_by_cells(assignment, role, unassigned, roles)
@@ -89,14 +102,28 @@ def roles_by_headers(assignment: RoleAssignment) -> dict[str, int]:
     return roles
 
 
+def _has_traded_prices(assignment: RoleAssignment, roles: dict[str, int], side: str) -> bool:
+    """Return whether this side's only prices are last, closing or settlement prices, which need a trade to be fresh."""
+    position = roles.get(f"{side}_price" if side else "price")
+    if position is None or any(role.endswith("ask") for role in roles):
+        return False
+    return bool(re.search("last|ltp|clos|se?ttl", folded(assignment.table.headers[position])))
+
+
 def _recognised_by_cells(
     assignment: RoleAssignment, role: str, unassigned: list[ColumnEvidence], roles: dict[str, int]
 ) -> list[ColumnEvidence]:
     """Return the `unassigned` columns whose cells alone show that they have this role, whatever their headers.
 
-    Only contracts' codes, option types, expiries and quote dates can be recognised so. `roles` has the positions of the
-    roles assigned so far.
+    Contracts' codes, option types, expiries and quote dates can be recognised so. The spot, the rate and the dividend
+    yield need part of the header too. `roles` has the positions of the roles assigned so far.
     """
+    if role in AFFIXED_ROLES:
+        found = affixed_candidates(assignment, role, unassigned, roles.get("strike"))
+        for column in found:
+            remedy = Remedy.passing("if not", assignment.with_columns(**{role: None}))
+            assignment.notes.append(Finding("columns", f"{column.name!r} is taken for the {role}.", remedy))
+        return found
     if role == "contract":
         return list(filter(_holds_contract_codes, unassigned))
     if role == "kind":
@@ -162,11 +189,20 @@ def _expiry_by_cells(assignment: RoleAssignment, unassigned: list[ColumnEvidence
         for column in unassigned
         if column.kind == "text" and "expiry" in assignment.proposed_roles(column)
     ]
-    if unreadable := [column for column in named_texts if OPTIONS["maturity"].check(column)]:
+    unreadable = [column for column in named_texts if OPTIONS["maturity"].check(column)]
+    has_codes = any(map(_holds_contract_codes, assignment.columns[:_COLUMNS_SEARCHED_FOR_CODES]))
+
+    # Beside a contract's month, a column that has one day for each month is its last trading day.
+    for months in filter(_is_contract_month, unassigned):
+        if last_days := [column for column in unassigned if _has_a_day_for_each(column, months)]:
+            return last_days
+    if has_codes:  # they state the expiry, so a column of other dates must not replace it
+        return []
+    if unreadable:
         return unreadable
 
     dates = _unnamed_dates(assignment, unassigned)
-    varying = [column for column in dates if _count_dates(column) > 1 and "trade" not in column.words]
+    varying = [column for column in dates if _count_dates(column) > 1 and not column.says(_NO_EXPIRY_WORDS)]
     varying = [column for column in varying if not _dates_a_history(assignment, column, roles={})]
     # An expiry is shared by many options, so at most half of the cells may be distinct.
     if len(varying) != 1 or len(set(varying[0].cells)) > len(varying[0].cells) / 2:
@@ -177,9 +213,23 @@ def _expiry_by_cells(assignment: RoleAssignment, unassigned: list[ColumnEvidence
     return varying if names_maturities or _names_strikes(assignment) else []
 
 
+def _is_contract_month(column: ColumnEvidence) -> bool:
+    return column.says("month|maturity|expir.*|contract|delivery") and holds_months(column)
+
+
+def _has_a_day_for_each(column: ColumnEvidence, months: ColumnEvidence) -> bool:
+    """Return whether the column's header speaks of a last day, and it has one date for each of the `months`."""
+    if column is months or not column.says("last|ltd|final|end") or np.isnat(column.start):
+        return False
+    pairs = set(
+        zip(column.table.first_cells(column.place), column.table.first_cells(months.place), strict=True)
+    )
+    return len(pairs) == len({month for _, month in pairs}) == len({day for day, _ in pairs})
+
+
 def _unnamed_dates(assignment: RoleAssignment, columns: list[ColumnEvidence]) -> list[ColumnEvidence]:
     """Return the columns of dates whose headers propose no role, and do not speak of a last trade."""
-    dates = [column for column in columns if column.kind == "date"]
+    dates = [column for column in columns if column.kind == "date" and not holds_months(column)]
     return [
         column for column in dates if not assignment.proposed_roles(column) and "last" not in column.words
     ]

@@ -22,7 +22,7 @@ from roughstats._results.findings import Finding
 from roughstats._results.remedies import Remedy, choices
 from roughstats.errors import InputError
 from roughstats.readers.roles.assignment import RoleAssignment
-from roughstats.readers.roles.catalogue import EXPIRY_ROLES, STRIKE_ROLES
+from roughstats.readers.roles.catalogue import EXPIRY_ROLES, STRIKE_ROLES, holds_months
 from roughstats.readers.roles.chains.by_name import PER_SIDE_ROLES, grid_positions, roles_by_headers
 from roughstats.readers.roles.chains.by_value import ChainInterpretation, find_interpretations
 from roughstats.readers.roles.chains.sample import ChainSample, Roles, take_sample
@@ -271,6 +271,13 @@ def _described(assignment: RoleAssignment, roles: Roles) -> str:
     return ", ".join(phrases)
 
 
+def _has_split_header(assignment: RoleAssignment) -> bool:
+    """Return whether some names are blank or repeat, under another row of labels that may complete them."""
+    table = assignment.table
+    has_labels_above = any(sum(map(bool, row)) > 1 for row in table.above)
+    return has_labels_above and any(table.headers) and len(set(table.headers) - {""}) < len(table.headers)
+
+
 def missing_roles_error(assignment: RoleAssignment, missing: list[str], possible: list[Roles]) -> InputError:
     """Return the error for an option table that lacks needed columns, naming all that is `missing` at once.
 
@@ -296,15 +303,15 @@ def missing_roles_error(assignment: RoleAssignment, missing: list[str], possible
         general.append(Remedy("If it holds no interest rate, give one with ", {"rate": ...}, "."))
     if "expiry or maturity" in missing and not possible:
         general.append(Remedy("If all rows have one expiry, give it with ", {"expiry": ...}, "."))
-        # A large number under such a header is a contract month, such as 202404.
-        months = [
-            column.name
-            for column in assignment.unassigned()
-            if "month" in column.words and column.typical > 1000
-        ]
+        months = [column.name for column in assignment.unassigned() if column.cells and holds_months(column)]
         if months:
             advice = f"{months[0]!r} has no day: add a column called expiry, with dates such as 2024-04-19."
             general.append(Remedy(advice))
+
+    if not possible and _has_split_header(assignment):
+        general.insert(
+            0, Remedy("Its header seems to run over several rows: join them, with one name for each column.")
+        )
 
     relation = "that is clearly" if possible else "for"
     return InputError(

@@ -17,10 +17,10 @@ import pyarrow as pa
 
 from roughstats.errors import InputError
 from roughstats.readers.roles.assignment import RoleAssignment
-from roughstats.readers.roles.catalogue import TENOR
+from roughstats.readers.roles.catalogue import TENOR, holds_months
 from roughstats.readers.table.cells import Column, kind_of
 from roughstats.readers.table.evidence import ColumnEvidence
-from roughstats.readers.vendors.contract_codes import with_contract_terms
+from roughstats.readers.vendors.contract_codes import contract_terms
 
 Roles = Mapping[str, int]  # the position of each role's column
 
@@ -94,8 +94,9 @@ def take_sample(assignment: RoleAssignment, settled: Roles, user_level: float | 
 
     `settled` has the column of each role that is already known, and `user_level` is the user's spot or forward.
     """
-    # Read the first columns that are not blank, and any settled ones beyond them.
-    columns = [column for column in assignment.columns if column.cells][:_MOST_COLUMNS]
+    # Read the first columns that are not blank or months, and any settled ones beyond them.
+    filled = [column for column in assignment.columns if column.cells][:_MOST_COLUMNS]
+    columns = [column for column in filled if not holds_months(column)] or filled
     settled_columns = [assignment.columns[position] for position in settled.values()]
     columns += [column for column in settled_columns if column not in columns]
     with closing(assignment.table.pieces([column.place for column in columns])) as pieces:
@@ -116,7 +117,7 @@ def take_sample(assignment: RoleAssignment, settled: Roles, user_level: float | 
     # sorted order.
     all_settled = dict(settled)
     if "contract" in settled:
-        terms = with_contract_terms(pd.DataFrame({"contract": cells[settled["contract"]].labels()}))
+        terms = contract_terms(pd.Series(cells[settled["contract"]].labels()))
         for role, position in _POSITIONS_OF_CODE_TERMS.items():
             if role in terms and role not in settled:
                 values[position] = (
