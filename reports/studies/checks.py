@@ -88,6 +88,11 @@ def comparison(model: rs.Model, family: str, days: int, seed: int) -> Any:
     return rs.compare(family, history, histories=39, rng=seed + 1000, workers=1, progress=False)
 
 
+def timescales(days: int, seed: int) -> Any:
+    history = rs.simulate_realized(RFSV, days, rng=seed, workers=1, progress=False)[0]
+    return rs.compare_timescales(history, RFSV, histories=39, rng=seed + 1000, workers=1, progress=False)
+
+
 def calibration(days: int, seed: int) -> Any:
     return rs.calibrate(with_errors(exact_surface(ROUGH), QUOTE_ERROR, seed))
 
@@ -135,6 +140,7 @@ def own_models(report: Report) -> None:
         ("backtest", "rough Bergomi", backtest, slow_draws),
         ("comparison", "RFSV", partial(comparison, RFSV, "rfsv"), slow_draws),
         ("comparison", "rough Heston", partial(comparison, ROUGH, "rough"), slow_draws),
+        ("H by timescale", "RFSV", timescales, slow_draws),
         ("calibration", "rough Heston", calibration, draws),
         ("skew", "rough Bergomi", partial(skew, bergomi_surface), draws),
         ("the surface's moves", "rough Bergomi, 700 days", dynamics, slow_draws),

@@ -43,7 +43,9 @@ def test_intraday_interval_against_simulation(hurst, scale, night):
     assert abs(hursts.mean() - hurst) < 3.5 * hursts.sem()
     least, most = chi2.interval(0.99, len(fits))
     assert least < sum(((fit.hurst - hurst) / fit.std_error) ** 2 for fit in fits) < most
-    assert {(fit.period, fit.sampling, fit.observations) for fit in fits} == {("15min", "1min", 6500)}
+    # The shortest period is passed over in a few percent of the draws.
+    others = [fit for fit in fits if (fit.period, fit.sampling, fit.observations) != ("15min", "1min", 6500)]
+    assert len(others) <= binom.ppf(0.99, len(fits), 0.05)
 
 
 def test_bounce_lengthens_the_returns():

@@ -35,6 +35,16 @@ def test_with_one_true_hurst_the_shortest_period_leads_and_each_row_is_that_peri
         assert [row["hurst"], row["lower"], row["upper"]] == pytest.approx([alone.hurst, *alone.conf_int()])
 
 
+def test_agreement_is_that_of_each_periods_own_intervals():
+    bursts = prices_with_bursts(0.3, 0.2, 150, 0)
+    found = rs.estimate_hurst(bursts, kind="prices").by_period
+    first = found.iloc[0]
+    holds_first = (found["lower"] <= first["hurst"]) & (first["hurst"] <= found["upper"])
+    in_first = found["hurst"].between(first["lower"], first["upper"])
+    assert not (holds_first | in_first).all()
+    assert not first["agrees"] and found["agrees"].iloc[-1]
+
+
 def test_short_bursts_move_the_estimate_to_a_longer_period():
     fit = rs.estimate_hurst(prices_with_bursts(0.4, 0.2, 400, 0), kind="prices")
     assert fit.by_period.loc["15min", "upper"] < 0.4  # what the shortest period alone would say

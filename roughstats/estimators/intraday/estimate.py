@@ -33,8 +33,10 @@ _ENOUGH_RETURNS = 15  # the preferred number of returns in the shortest period
 # The preferred number of periods in a day, and the least that the quoted period may have.
 _ENOUGH_PERIODS = 8
 _FEWEST_PERIODS = 4
-# A period is compared with up to six longer ones. This level keeps the chance of any false alarm to a few percent.
-_AGREEMENT_LEVEL = 0.99
+# Two periods agree within intervals of these probabilities. The first period is passed over in a few percent of the
+# samples that have one true H. Once it has been, the next are likely to share some of its bias, and are held to more.
+_FIRST_LEVEL = 0.95
+_LATER_LEVEL = 0.9
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -203,16 +205,17 @@ def _grids(returns: SampledReturns) -> Iterator[tuple[int, PeriodGrid]]:
 
 def _agrees_with_longer(fits: dict[int, WhittleEstimate], period: int) -> bool:
     """Return whether this period's estimate agrees with that of every longer one, whatever their checks say."""
-    return all(_agree(fits[period], fit) for longer, fit in fits.items() if longer > period)
+    level = _FIRST_LEVEL if period == min(fits) else _LATER_LEVEL
+    return all(_agree(fits[period], fit, level) for longer, fit in fits.items() if longer > period)
 
 
-def _agree(one: WhittleEstimate, other: WhittleEstimate) -> bool:
-    """Return whether either estimate lies in the other's interval.
+def _agree(one: WhittleEstimate, other: WhittleEstimate, level: float) -> bool:
+    """Return whether either estimate lies in the other's interval of the probability `level`.
 
     Both come from the same prices, so their difference varies no more than the less precise of them does.
     """
-    lower, upper = one.conf_int(_AGREEMENT_LEVEL)
-    other_lower, other_upper = other.conf_int(_AGREEMENT_LEVEL)
+    lower, upper = one.conf_int(level)
+    other_lower, other_upper = other.conf_int(level)
     return lower <= other.hurst <= upper or other_lower <= one.hurst <= other_upper
 
 
