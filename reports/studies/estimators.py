@@ -280,7 +280,8 @@ def build(report: Report) -> None:
     report.say("""
         **Use Whittle, quote its interval, and call volatility rough only when its verdict does. The shortest useful
         sample is about 1,000 days; 2,500 pin H down to about ±0.08.** Below 1,000 days the interval covers much of the
-        possible range. The other methods are steadier but biased on realized variance, by averaging or by noise, and
+        possible range. The verdict needs more data than the interval does, since means over three days must confirm it.
+        The other methods are steadier but biased on realized variance, by averaging or by noise, and
         their intervals do not allow for it. Use them to compare with published figures, or on a noise-free path.
         Coverage holds inside the fitted model, and can fail outside it: [news that lasts](#news-that-lasts) needs the
         cautious interval. The smooth models here have one factor.
