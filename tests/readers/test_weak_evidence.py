@@ -146,10 +146,24 @@ def test_both_readers_decide_alike(save):
         assert len(rs.read_returns(path, units="price")) == 999
 
 
+def test_log_prices_are_not_taken_for_closes(save):
+    for read in (rs.read_realized, rs.read_returns):
+        with pytest.raises(rs.InputError, match="the log of a price"):
+            read(save(table(XYZ=np.log(CLOSES))))
+
+
+def test_a_volatility_beside_closes_is_mentioned(save):
+    path = save(table(Close=CLOSES, VIX=VIX[DAYS]))
+    (advice,) = remedies(notes(rs.read_realized(path)))
+    assert same_series(rs.read_realized(path, **advice), variance_of(VIX[DAYS]))
+
+
 def test_a_previous_close_is_no_second_asset(save):
     bars = {f"ETF{role.title()}": BARS[role] for role in OHLC}
     path = save(table(ETFYdayClose=CLOSES.shift(), **bars))
     assert same_series(rs.read_realized(path), parkinson(BARS))
+    assert same_series(rs.read_returns(path), RETURNS)
+    path = save(table(SPX=60 * CLOSES, PreClose=60 * CLOSES.shift()))
     assert same_series(rs.read_returns(path), RETURNS)
     assert list(rs.read_panel(save(table(ACME=RV, ACME_next=RV.shift(-1))))) == ["ACME"]
 

@@ -39,6 +39,11 @@ _LARGEST_SPREAD_IF_SYMMETRIC = 0.35
 _FEWEST_ROWS_FOR_SPREAD = 60
 _NORMAL_QUARTILE_RANGE = 1.349
 
+# The logs of prices of 10 and 160,000, and the `move` of a calm price, such as an exchange rate.
+_LOWEST_LOG_PRICE = 2.3
+_HIGHEST_LOG_PRICE = 12
+_CALM_PRICE_MOVE = 0.003
+
 # Bounds on a column's `move`. Volatility implied a year ahead exceeds the first, and that of a month the second.
 _SLOW_VOLATILITY_MOVE = 0.008
 _FAST_VOLATILITY_MOVE = 0.018
@@ -128,6 +133,11 @@ def may_be_volatility(column: ColumnEvidence, is_called_price: bool, has_hint: b
     return clear_asymmetries + reverts + has_hint >= 2 and column.reversion >= 0
 
 
+def may_be_log_price(typical: float, move: float) -> bool:
+    """Return whether a column of this size and `move` is calmer than most prices, and could be the log of one."""
+    return _LOWEST_LOG_PRICE < typical < _HIGHEST_LOG_PRICE and move < _CALM_PRICE_MOVE < move * typical
+
+
 def shows_volatility(column: ColumnEvidence) -> bool:
     """Return whether a column has the size and the speed of a volatility index, and one more of its marks.
 
@@ -186,7 +196,13 @@ def unclear_quantity_error(name: str, values: FloatArray, quantities: tuple[str,
     positive = values[values > 0]
     typical = float(np.median(positive)) if len(positive) else 0.0
     steps = np.diff(np.log(positive))
-    is_measured = len(steps) > 2 and np.median(np.abs(steps)) > _MEASURED_MOVE and is_noisy(steps)
+    move = float(np.median(np.abs(steps))) if len(steps) > 2 else np.nan
+    is_measured = move > _MEASURED_MOVE and is_noisy(steps)
+    if "price" in quantities and may_be_log_price(typical, move):
+        return refusal(
+            f"Column {name!r} could be a calm price or the log of a price. If it holds logs, undo them in the file.",
+            ("if it is a price", {"units": "price"}),
+        )
 
     offers = {}
     if "volatility" in quantities:

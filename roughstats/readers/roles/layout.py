@@ -105,7 +105,7 @@ def _group_by_symbol(assignment: RoleAssignment, columns: list[ColumnEvidence]) 
             groups.setdefault(tickers[column.place], []).append(column)
         return groups
 
-    groups = _without_copies(assignment, _group_by_affix(columns))
+    groups = _without_copies(assignment, _group_by_affix(columns), columns)
     # If each "symbol" has one column and together they form a bar, the affixes were no symbols.
     are_single_columns = all(len(group) < 2 for group in groups.values())
     if not groups or (are_single_columns and bars_by_value(assignment, columns)):
@@ -113,12 +113,23 @@ def _group_by_symbol(assignment: RoleAssignment, columns: list[ColumnEvidence]) 
     return groups
 
 
-def _without_copies(assignment: RoleAssignment, groups: ColumnsBySymbol) -> ColumnsBySymbol:
-    """Return the groups without any whose one column only repeats another group's a row later, as PreClose does."""
-    if len(groups) < 2 or all(len(group) > 1 for group in groups.values()):
+def _without_copies(
+    assignment: RoleAssignment, groups: ColumnsBySymbol, columns: list[ColumnEvidence]
+) -> ColumnsBySymbol:
+    """Return the groups without any whose one column only repeats another a row later, as PreClose does.
+
+    The original may be in another group. That of a price may also be any other of the table's `columns`.
+    """
+    if all(len(group) > 1 for group in groups.values()):
         return groups
-    columns = [column for group in groups.values() for column in group if "open" not in column.words]
-    copies = set(columns) - set(without_shifted_copies(assignment, columns))
+    compared = [column for group in groups.values() for column in group]
+    if any("close" in assignment.proposed_roles(column) for column in compared):
+        places = {column.place for column in compared}
+        compared += [column for column in columns if column.place not in places]
+    compared = [
+        column for column in compared if "open" not in column.words
+    ]  # it may equal the previous close
+    copies = set(compared) - set(without_shifted_copies(assignment, compared))
     return {symbol: group for symbol, group in groups.items() if len(group) > 1 or group[0] not in copies}
 
 

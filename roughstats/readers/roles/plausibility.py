@@ -27,6 +27,7 @@ from roughstats.readers.roles.assignment import RoleAssignment
 from roughstats.readers.roles.behaviour import (
     counter_objection,
     is_clearly_persistent,
+    may_be_log_price,
     may_be_volatility,
     shifted_copies,
     volatility_objection,
@@ -100,8 +101,8 @@ def _behaves_or_is_named(assignment: RoleAssignment, column: ColumnEvidence) -> 
 def unnamed_closes(assignment: RoleAssignment, columns: list[ColumnEvidence]) -> dict[ColumnEvidence, bool]:
     """Return the columns that wander as prices do, under a header that could be a ticker, with whether each is unclear.
 
-    An unclear one could as well be a volatility. In a table whose columns are mostly clear prices, that takes signs as
-    strong as it does under the header Close. Both `read_realized` and `read_returns` decide by this.
+    An unclear one could as well be a volatility, or hold logs. In a table whose columns are mostly clear prices, that
+    takes signs as strong as it does under the header Close. Both `read_realized` and `read_returns` decide by this.
     """
     closes = []
     for column in columns:
@@ -115,6 +116,7 @@ def unnamed_closes(assignment: RoleAssignment, columns: list[ColumnEvidence]) ->
     def judged(is_called_price: bool) -> dict[ColumnEvidence, bool]:
         return {
             column: may_be_volatility(column, is_called_price, has_hint=hints_at_volatility(column.field))
+            or (not is_called_price and may_be_log_price(column.typical, column.move))
             for column in closes
         }
 

@@ -25,10 +25,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from roughstats._results.findings import Finding
+from roughstats._results.remedies import Remedy
 from roughstats.readers.roles.assignment import RoleAssignment
 from roughstats.readers.roles.behaviour import volatility_objection
 from roughstats.readers.roles.catalogue import (
     SERIES,
+    hints_at_volatility,
     names_an_index,
     names_measure_or_price,
     names_volatility,
@@ -239,7 +242,19 @@ def _quantity_by_headers(
         ]
         if rivals:
             raise unclear_columns_error(assignment, [*rivals, prices["close"]])
+        assignment.notes += _unread_volatility_notes(assignment, others)
     return SeriesColumns(price_positions, is_unclear=meaning == "unclear")
+
+
+def _unread_volatility_notes(assignment: RoleAssignment, beside_closes: list[ColumnEvidence]) -> list[str]:
+    """Return a note for each of these columns that is named as an index or an implied volatility, and is not read."""
+    notes: list[str] = []
+    for column in beside_closes:
+        is_hinted = hints_at_volatility(column.field) and not is_named_as_something_else(assignment, column)
+        if is_hinted and column.place not in assignment.ruled_out and not SERIES["measure"].check(column):
+            remedy = Remedy.passing("to read it", {"column": assignment.label(column.place)})
+            notes.append(Finding("columns", f"Left out {column.name!r}, which may be a volatility.", remedy))
+    return notes
 
 
 def _measure_objection(
