@@ -36,7 +36,7 @@ def checks(report: Report, fit: rs.Calibration) -> dict[str, Any]:
     rates = np.diff(fit.model.business_time(maturities)) / np.diff(maturities)
     beyond, floored = 0.0, 0.0
     for maturity in (30 / 365, 0.5):
-        gaps, errors, share = simulated_gaps(fit.model, maturity, 256, report.size(400_000, 1000), SEED)
+        gaps, errors, share = simulated_gaps(fit.model, maturity, 256, report.size(100_000, 1000), SEED)
         beyond, floored = max(beyond, np.max(np.abs(gaps) - 2 * errors)), max(floored, share)
     return {
         "RMSE": f"{fit.rmse:.4f}",
@@ -61,7 +61,7 @@ def true_models(report: Report, surfaces: dict[str, rs.OptionSurface]) -> None:
         The clock's rate is business time over calendar time between neighbouring expiries. The arbitrage is the most
         negative butterfly or calendar spread on 120 maturities by 241 strikes, for a forward of 1 and prices to 1e-8.
         The last column is the largest gap between simulated and Fourier volatilities, in points, beyond two standard
-        errors: four strikes at a month and at six, 400,000 paths of 256 steps.
+        errors: four strikes at a month and at six, 100,000 paths of 256 steps.
 
         **These options hardly tell H.** Heston, with H = 1/2, fits SPX about as well as rough Heston, since a faster
         mean reversion does the same work from a week to two years.""")

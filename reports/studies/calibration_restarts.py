@@ -42,10 +42,10 @@ MODELS = ("heston", "rough", "lifted")
 
 
 def hurst_with_interval(fit: rs.Calibration) -> str:
-    intervals = fit.conf_int()
-    if "hurst" not in intervals.index:
+    profiles: Any = fit._profiles  # `conf_int` would trace the other parameters too
+    if "hurst" not in profiles:
         return ""
-    lower, upper = intervals.loc["hurst"]
+    lower, upper = profiles["hurst"].interval(0.95)
     return f"{fit.model.hurst:.2f} ({lower:.2f} to {upper:.2f})"
 
 
