@@ -78,7 +78,7 @@ def by_group(table: pd.DataFrame, groups: pd.DataFrame, ax: Target = None) -> "F
     figure, (axes,) = canvas(ax=ax, width=7, height=1.2 + 0.2 * (len(table) + len(groups)))
     for group, colour in zip(groups.index, cycle(COLOURS), strict=False):
         rows = table[table["group"] == group].sort_values("hurst")
-        if groups.loc[group, "reliable"]:
+        if groups.loc[group, "reliable"] and len(rows) > 1:
             rows = pd.concat([rows, groups.loc[[group]].set_axis([f"{group}, pooled"])])
         in_order(rows, axes, label=printable(group), color=colour)
     return figure

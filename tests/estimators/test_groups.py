@@ -20,6 +20,7 @@ from testbed.histories import smooth_variance
 from testbed.panels import factor_panel
 
 GRID = np.linspace(0, 1, 4001)
+PRIOR_SHARE = 0.2
 GROUPS = {"S00": "a", "S01": "a", "S02": "b", "S03": "b"}
 
 
@@ -31,11 +32,12 @@ def panel():
 def pool_normals(monkeypatch, hursts, std_errors, correlations, groups):
     """Pool estimates whose posteriors are exactly normal, and whose errors have known correlations."""
     monkeypatch.setattr(pool, "error_correlations", lambda fits: correlations)
+    monkeypatch.setattr("roughstats.estimators.equality.groups.prior_share", lambda fit: PRIOR_SHARE)
     by_symbol = {}
     for symbol, (hurst, std_error) in enumerate(zip(hursts, std_errors, strict=True)):
         posterior = pd.Series(stats.norm.pdf(GRID, hurst, std_error), GRID)
         fit = SimpleNamespace(hurst=hurst, std_error=std_error, posterior=posterior, conf_int=lambda: (0, 1))
-        vars(fit).update(observations=1000, reliable=True, notes=(), _checks=())
+        vars(fit).update(observations=1000, reliable=True, notes=(), _checks=(), _fit=None)
         by_symbol[symbol] = SimpleNamespace(spectral=fit)
     return pool.pooled(by_symbol, dict(enumerate(groups)))
 
@@ -52,7 +54,8 @@ def test_two_correlated_groups_against_the_z_test_of_their_weighted_means(monkey
     covariance = weights @ (correlations * np.outer(std_errors, std_errors)) @ weights.T
     np.testing.assert_allclose(result.groups["hurst"], means, atol=1e-5)
     np.testing.assert_allclose(result.groups["upper"], means + 1.96 * np.sqrt(np.diag(covariance)), atol=1e-4)
-    variance = np.trace(covariance) - 2 * 0.99 * covariance[0, 1]  # the correlation is shrunk by 1%
+    # The priors' part of the errors is not shared, and the correlation is shrunk by 1%.
+    variance = np.trace(covariance) - 2 * 0.99 * (1 - PRIOR_SHARE) * covariance[0, 1]
     assert result.groups_p_value == pytest.approx(
         2 * stats.norm.sf(np.ptp(means) / np.sqrt(variance)), rel=2e-3
     )

@@ -128,27 +128,29 @@ def _with_comparable_times(logs: dict[int, pd.DataFrame]) -> tuple[dict[int, pd.
 
     Daily values are matched by their local date, since each market may stamp them with its own close.
     """
-    indexes = [each.index for each in logs.values()]
-    dated_count = sum(isinstance(index, pd.DatetimeIndex) for index in indexes)
-    if dated_count == 0:
+    is_dated = [isinstance(each.index, pd.DatetimeIndex) for each in logs.values()]
+    if not any(is_dated):
         return logs, []
-    if dated_count < len(indexes):
+    if not all(is_dated):
         raise InputError(
             "Some series have dates and others have none, so they cannot be matched. Give all dates."
         )
 
-    local_times = [index.tz_localize(None) for index in indexes]
-    dates = [times.normalize() for times in local_times]
-    if not all(each.is_unique for each in dates):  # the periods are shorter than a day
-        if len({index.tz is None for index in indexes}) > 1:
+    by_date = {}
+    has_times = False
+    for place, each in logs.items():
+        local_times = each.index.tz_localize(None)
+        by_date[place] = each.set_axis(local_times.normalize())
+        has_times |= not local_times.is_normalized
+
+    is_intraday = any(each.index.has_duplicates for each in by_date.values())
+    if is_intraday:
+        if len({each.index.tz is None for each in logs.values()}) > 1:
             raise InputError("Some series have a time zone and others have none. Give all of them one.")
         return logs, []
-    notes = []
-    if any((times != days).any() for times, days in zip(local_times, dates, strict=True)):
-        notes.append("The series were matched by date, and their times of day were ignored.")
-    return {
-        place: each.set_axis(days) for (place, each), days in zip(logs.items(), dates, strict=True)
-    }, notes
+    if has_times:
+        return by_date, ["The series were matched by date, and their times of day were ignored."]
+    return by_date, []
 
 
 def _usable_counts(is_present: pd.DataFrame) -> pd.Series:

@@ -3,6 +3,9 @@
 Each group is pooled as a whole panel is (see `combination`), so its standard error allows for series that move together
 and for series that disagree. Groups move together too, which correlates their errors. The test is Wald's, on the
 differences between the groups' estimates, with those correlations.
+
+A part of each estimate's variance comes from the priors of the other parameters, such as the noise's correlation. Two
+groups may be measured in different ways, so that part is not taken to cancel between them.
 """
 
 from collections.abc import Collection, Mapping, Sequence
@@ -18,6 +21,7 @@ from roughstats._results.checks import Check, failed, failures, of_part, passed
 from roughstats._results.words import in_words
 from roughstats.errors import InputError
 from roughstats.estimators.equality.combination import Combination, centre_check, combine
+from roughstats.estimators.equality.dependence import prior_share
 from roughstats.estimators.spectral.result import WhittleEstimate
 
 _COLUMNS = ["series", "hurst", "std_error", "lower", "upper", "p_value", "effective_series", "reliable"]
@@ -77,8 +81,7 @@ def compare_groups(
     symbols = list(fits)
     rows = {}
     all_checks = []
-    combinations = []
-    places_by_group = []
+    weights = []  # a row for each group that has an estimate, and a column for each fit
     for group in dict.fromkeys(group_of.values()):
         places = []
         for place, symbol in enumerate(symbols):
@@ -89,8 +92,8 @@ def compare_groups(
         row: dict[str, Any] = {"series": len(members)}
         if members:
             combination = combine(members, correlations[np.ix_(places, places)])
-            combinations.append(combination)
-            places_by_group.append(places)
+            weights.append(np.zeros(len(fits)))
+            weights[-1][places] = _error_weights(combination, members)
             row |= combination.figures()
             row["p_value"] = combination.p_value
             row["effective_series"] = len(members) / combination.design_effect
@@ -104,7 +107,8 @@ def compare_groups(
     estimated = table.dropna(subset="hurst")
     p_value = np.nan
     if len(estimated) > 1:
-        between = _group_correlations(combinations, places_by_group, correlations)
+        between = _MOST_CORRELATION * np.array(weights) @ correlations @ np.transpose(weights)
+        np.fill_diagonal(between, 1)
         p_value = equality_p_value(estimated["hurst"].to_numpy(), estimated["std_error"].to_numpy(), between)
     return GroupComparison(table, p_value, all_checks)
 
@@ -118,22 +122,15 @@ def equality_p_value(estimates: FloatArray, std_errors: FloatArray, correlations
     return float(chdtrc(len(differences), statistic))
 
 
-def _group_correlations(
-    combinations: Sequence[Combination], places_by_group: Sequence[list[int]], correlations: FloatArray
-) -> FloatArray:
-    """Return the correlations between the errors of the groups' pooled estimates, given those between the series'.
+def _error_weights(combination: Combination, members: Sequence[WhittleEstimate]) -> FloatArray:
+    """Return the weights of the members' standardised sampling errors in their group's standardised error.
 
-    A pooled estimate's error is the weighted mean of its series' errors, plus a part from their disagreement, which
-    no other group shares. Each row of `weights` is scaled so that their sum has a variance of 1.
+    The rest of the group's error comes from the members' disagreement and from the priors, which no group shares.
     """
-    weights = np.zeros((len(combinations), len(correlations)))
-    for row, (combination, places) in enumerate(zip(combinations, places_by_group, strict=True)):
-        weights[row, places] = combination.weights / np.sqrt(
-            combination.design_effect + combination.excess_deviance
-        )
-    between = _MOST_CORRELATION * weights @ correlations @ weights.T
-    np.fill_diagonal(between, 1)
-    return between
+    sampling_shares = np.array([1 - prior_share(fit._fit) for fit in members])
+    return combination.weights * np.sqrt(
+        sampling_shares / (combination.design_effect + combination.excess_deviance)
+    )
 
 
 def _members_check(count: int) -> Check:
