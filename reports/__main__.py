@@ -14,6 +14,7 @@ NAMES = [
     "lifting",
     "roughness",
     "rivals",
+    "universality",
     "models",
     "calibration",
     "joint",

@@ -54,3 +54,18 @@ def with_gaps(panel, rng):
     for column in range(1, series, 6):
         is_missing[days - rng.integers(1, days // 2) :, column] = True
     return panel.mask(is_missing)
+
+
+def common_share(common_hurst, own_hurst, loadings=1.0, common_scale=0.25, own_scale=0.18):
+    """The common part of the growth of a `factor_panel`'s variogram, from lag 2 to lags 5, 10 and 20.
+
+    It is that of daily means of fractional Brownian motion, which neglects the slow reversion.
+    """
+    offsets = np.subtract.outer(np.arange(STEPS), np.arange(STEPS)) / STEPS
+
+    def growth(hurst):
+        short, *long = (np.mean((lag + offsets) ** (2 * hurst)) for lag in (2, 5, 10, 20))
+        return np.mean(long) - short
+
+    common = (loadings * common_scale) ** 2 * growth(common_hurst)
+    return common / (common + own_scale**2 * growth(own_hurst))

@@ -16,6 +16,7 @@ import roughstats as rs
 from reports.studies import (
     peers,
     speed_bergomi,
+    speed_common,
     speed_greeks,
     speed_jobs,
     speed_pricing,
@@ -221,4 +222,5 @@ def build(report: Report) -> None:
         minute_bars(report)
         american_chain(report)
     panels_and_comparison(report)
+    speed_common.build(report)
     speed_jobs.build(report)
