@@ -16,6 +16,7 @@ NAMES = [
     "rivals",
     "universality",
     "models",
+    "own_model",
     "calibration",
     "joint",
     "rough_or_lifted",

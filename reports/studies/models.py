@@ -8,39 +8,33 @@ from joblib import Parallel, delayed
 
 import roughstats as rs
 from reports.studies import models_simulated
+from reports.studies.models_simulated import TESTS
 from reports.studies.writing import SEED, Report
-from testbed.own_models import path_dependent
 
 SMOOTH = "lifted_bergomi"
-KINDS = ["rfsv", "bergomi", SMOOTH, "quadratic", "rough"]
+LOGNORMAL = ["rfsv", "bergomi", SMOOTH]
+SLOW = ["quadratic", "rough"]  # these simulate every intraday return
+KINDS = [*LOGNORMAL, *SLOW]
 VARIANTS = {"rfsv without jumps": {"shock_jumps": 0}, "rfsv at H = 1/2": {"hurst": 0.5}}
-OWN = "path-dependent"
-OWN_INDICES = [".SPX", ".FTSE", ".N225"]
-TESTS = {
-    "p_value": "in sample",
-    "held_out_p_value": "held out",
-    "blind_p_value": "blind",
-    "out_of_sample_p_value": "second half",
-}
 
 
 def compared(series: pd.Series, returns: pd.Series | None, label: str, histories: int) -> rs.Comparison:
     kind, fixed = ("rfsv", VARIANTS[label]) if label in VARIANTS else (label, None)
-    family = path_dependent() if label == OWN else kind
     return rs.compare(
-        {label: family}, series, histories=histories, fixed=fixed, returns=returns, rng=SEED, workers=1
+        {label: kind}, series, histories=histories, fixed=fixed, returns=returns, rng=SEED, workers=1
     )
 
 
 def build(report: Report) -> None:
-    panel, histories = rs.datasets.oxford_man(), report.size(99, 39)
+    panel, histories = rs.datasets.oxford_man(), report.size(59, 39)
     returns = rs.datasets.index_returns()
     series = report.size(
         {symbol: panel[symbol].dropna() for symbol in panel}, {".SPX": panel[".SPX"].dropna()[:500]}
     )
     labels = [*KINDS, *VARIANTS]
-    cases = [(symbol, OWN) for symbol in report.size(OWN_INDICES, [])]
-    cases += [(symbol, label) for symbol in series for label in labels]
+    cases = [(symbol, label) for symbol in series for label in LOGNORMAL]
+    slow_indices = [symbol for symbol in series if symbol in returns]
+    cases += [(symbol, label) for symbol in slow_indices for label in [*SLOW, *VARIANTS]]
     results = Parallel(report.size(-1, 1))(
         delayed(compared)(series[symbol], returns.get(symbol), label, histories) for symbol, label in cases
     )
@@ -50,10 +44,17 @@ def build(report: Report) -> None:
         return pd.concat(frames, keys=[symbol for symbol, _ in cases], names=["index"])
 
     ranking, parameters = gathered("ranking"), gathered("parameters")
-    passed = (ranking[list(TESTS)] > 0.05).groupby("model").sum()
+    # A fit that fails a check gets no verdict, so it neither passes nor is best.
+    reliable = ranking[ranking["reliable"]]
+    passed = (reliable[list(TESTS)] > 0.05).groupby("model").sum().reindex(labels, fill_value=0)
+    passed["best score"] = _wins(reliable["score"])
+    passed["least distance"] = _wins(reliable["distance"])
+
+    rfsv = reliable["held_out_p_value"].unstack().reindex(index=slow_indices, columns=["rfsv"])
+    passed_with_jumps = (rfsv["rfsv"] > 0.05).sum()
 
     def counts(test: str) -> str:
-        found = passed[test]
+        found = passed[test].dropna().astype(int)
         return (
             f"RFSV on {found['rfsv']}, rough Bergomi on {found['bergomi']}, two smooth factors on {found[SMOOTH]}, "
             f"quadratic rough Heston on {found['quadratic']} and rough Heston on {found['rough']}"
@@ -63,54 +64,61 @@ def build(report: Report) -> None:
     report.say(f"""
         Do simulated paths look like realized variance? Every model has day shocks; the lognormal ones also have a
         floor and upward jumps. The smooth rival, lifted Bergomi, has two factors. Of the {len(series)} Oxford-Man
-        indices, the test at 5% passes {counts("p_value")}.
+        indices, the test at 5% passes {counts("p_value")}. The last two, which are slow to fit, and two
+        variants of RFSV are tried on only
+        the {len(slow_indices)} indices that have returns.
 
-        **Held out.** Four statistics are never fitted. They pass {counts("held_out_p_value")}. Without jumps RFSV
-        passes on {passed.loc["rfsv without jumps", "held_out_p_value"]}. But the jumps were added because these
+        **The best score.** Those tests favour a model with wide bands, and a proper score does not. It is best for
+        {counts("best score")}.
+
+        **Held out.** Four statistics are never fitted. They pass {counts("held_out_p_value")}. Of those
+        {len(slow_indices)} indices, RFSV passes on {passed_with_jumps} with its jumps and on
+        {passed.loc["rfsv without jumps", "held_out_p_value"]} without. But the jumps were added because these
         statistics failed, so they are no blind test.
 
         **Blind.** Four more were fixed before any was measured, and no model has been changed since. They pass
         {counts("blind_p_value")}.""")
     report.heading("Who passes")
     report.say("""
-        Counts of indices. The distance is about 1 for a true model. A model whose histories differ much from each
-        other, as rough Bergomi's do, is the hardest to reject.""")
+        Counts of indices. A fit that fails one of its checks neither passes nor wins. The distance is about 1 for a
+        true model. A model whose histories differ much from each other, as rough Bergomi's do, is the hardest to
+        reject and often has the least distance, which is why the score chooses the best.""")
     by_model = ranking.groupby("model")
-    overall = passed.rename(columns=TESTS).assign(
-        **{
-            "median distance": by_model["distance"].median(),
-            "searches converged": by_model["converged"].sum(),
-        }
-    )
+    overall = passed.rename(columns=TESTS).astype("Int64")
+    overall.insert(0, "checks pass", by_model["reliable"].sum())
+    overall.insert(0, "fitted", by_model.size())
+    overall["median distance"] = by_model["distance"].median()
     report.table(overall.loc[labels].reset_index(), ".2f")
-    shown = rs.compare(KINDS[:3], series[".SPX"], histories=histories, returns=returns[".SPX"], rng=SEED)
-    report.figure(shown.plot(), "spx", "The S&P 500 among the lognormal models")
+    shown = rs.compare(LOGNORMAL, series[".SPX"], histories=histories, returns=returns[".SPX"], rng=SEED)
+    report.figure(shown.plot(compact=True), "spx", "Where the S&P 500 lies in the lognormal models' bands")
     _failures(report, pd.concat([gathered("table"), gathered("held_out"), gathered("blind")]))
     _with_returns(report, ranking, parameters)
-    _by_index(report, ranking.drop(index=OWN, level="model", errors="ignore"), parameters)
+    _by_index(report, ranking, parameters)
     models_simulated.study(report)
     report.heading("Method and limits")
     report.say(f"""
         Each model is fitted to each index and tested as [the manual](../docs/comparison.md) describes, on {histories}
         histories, so p is at least {1 / (histories + 1):.2f}. Heston and lifted Heston are left out: they share rough
-        Heston's square-root variance. The indices share their crises, so they are not independent trials.""")
+        Heston's square-root variance. The indices share their crises, so they are not independent trials.
+        Many p-values lie near 5%, so a count can move by several indices with the number of histories.""")
+
+
+def _wins(values: pd.Series) -> pd.Series:
+    """Count the indices on which each of the five families has the lowest value."""
+    by_index = values.unstack().reindex(columns=KINDS).dropna(how="all")
+    return by_index.idxmin(axis=1).value_counts().reindex(KINDS, fill_value=0)
 
 
 def _with_returns(report: Report, ranking: pd.DataFrame, parameters: pd.DataFrame) -> None:
     rows = ranking.dropna(subset="returns_p_value")
     rhos = parameters.xs("rho", level="parameter")["estimate"].reindex(rows.index)
     rho_cells = rhos.map(lambda rho: "" if pd.isna(rho) else f" ({rho:.2f})")
-    cells = rows["returns_p_value"].map(_p_cell) + rho_cells
+    cells = (rows["returns_p_value"].map(_p_cell) + rho_cells).where(rows["reliable"], "failed a check")
     report.heading("Leverage and Zumbach's effect")
     report.say("""
         Six indices have returns, to 2015. Each cell has the p-value of those statistics, and the fitted rho where the
-        model has one. The path-dependent model is [the manual's example](../docs/extending.md) of a user's own. It is
-        stepped in Python, and so fitted to three indices only.""")
-    report.table(cells.unstack().filter([*KINDS, OWN]).reset_index())
-    if OWN in rows.index.unique("model"):
-        report.say("The path-dependent model's other p-values:")
-        own = rows.xs(OWN, level="model")[list(TESTS)].map(_p_cell)
-        report.table(own.rename(columns=TESTS).reset_index())
+        model has one. [A user's path-dependent model](own_model.md) has a report of its own.""")
+    report.table(cells.unstack().filter(KINDS).reset_index())
 
 
 def _p_cell(p_value: float) -> str:
@@ -118,12 +126,12 @@ def _p_cell(p_value: float) -> str:
 
 
 def _failures(report: Report, bands: pd.DataFrame) -> None:
-    outside = bands["outside"].groupby(["statistic", "model"]).sum().unstack()[KINDS].astype(int)
+    outside = bands["outside"].groupby(["statistic", "model"]).mean().unstack()[KINDS].astype(float)
     report.heading("Where each fails")
     report.say(
-        "On how many indices a statistic lies outside the model's 95% band, for the twelve that fail most often:"
+        "The share of a model's indices on which a statistic lies outside its 95% band, for the twelve that fail most:"
     )
-    report.table(outside.loc[outside.sum(axis=1).nlargest(12).index].reset_index())
+    report.table(outside.loc[outside.sum(axis=1).nlargest(12).index].reset_index(), ".0%")
     report.say(
         "A square-root variance spends time near zero, so its log leans left where the market's leans right."
     )
@@ -131,10 +139,18 @@ def _failures(report: Report, bands: pd.DataFrame) -> None:
 
 def _by_index(report: Report, ranking: pd.DataFrame, parameters: pd.DataFrame) -> None:
     def cell(row: Any) -> str:
-        return " / ".join(map(_p_cell, row[list(TESTS)]))
+        if not row["reliable"]:
+            return "failed a check"
+        return f"{row['behind']:.0f}: " + " / ".join(map(_p_cell, row[list(TESTS)]))
+
+    contenders = ranking["reliable"] & ranking.index.isin(KINDS, level="model")
+    best_scores = ranking["score"].where(contenders).groupby("index").transform("min")
+    ranking = ranking.assign(behind=ranking["score"] - best_scores)
 
     report.heading("Every index")
-    report.say("The p-values in sample, held out, blind, and on the second half. Those above 5% are bold.")
+    report.say("""
+        Each cell has the score less the index's best. Then come the p-values in sample, held out, blind, and on the
+        second half, of which those above 5% are bold.""")
     report.table(ranking.apply(cell, axis=1).unstack()[KINDS].reset_index())
     report.heading("The fitted parameters")
     report.say(

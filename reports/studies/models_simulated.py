@@ -1,4 +1,4 @@
-"""The comparison's size, power and recovery, on histories whose truth is known."""
+"""The comparison's size, power and choice of model, on histories whose truth is known."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -6,75 +6,164 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
+from scipy import stats
 
 import roughstats as rs
 from reports.studies.writing import SEED, Report
+from roughstats.history.view import view_of
 
-RFSV = rs.RFSV(hurst=0.1, nu=0.6, kappa=0.5, theta=0.025, floor=0.002)
+DAYS = 5000
+DRAWS = 40
+HISTORIES = 99
+
+
+def steady(model: rs.Model, level: float) -> rs.Model:
+    """Give a Bergomi model the forward variance curve that holds its median at this level, as a fit does."""
+    return view_of(model).with_values({"level": level}, DAYS / 252)
+
+
+# The three lognormal models are near their median fits to the indices.
+RFSV = rs.RFSV(hurst=0.15, nu=0.7, kappa=0.5, theta=0.025, floor=0.002)
+BERGOMI = steady(rs.RoughBergomi(hurst=0.15, eta=1.2, rho=-0.7, forward_variance=0.03, floor=0.002), 0.01)
+TWO_FACTORS = steady(
+    rs.LiftedBergomi(weights=[3.8, 2.0], rates=[58, 1.9], rho=-0.7, forward_variance=0.03, floor=0.002), 0.01
+)
 ROUGH = rs.RoughHeston(hurst=0.2, nu=0.2, kappa=2, v0=0.025, theta=0.025, rho=-0.7)
 SHOCKS = rs.DayShocks(0.25, 1.0, 4.0)
+WITH_JUMPS = replace(SHOCKS, jumps=0.2)
+FAMILIES = {"rfsv": "RFSV", "bergomi": "rough Bergomi", "lifted_bergomi": "two factors"}
+TESTS = {
+    "p_value": "in sample",
+    "held_out_p_value": "held out",
+    "blind_p_value": "blind",
+    "out_of_sample_p_value": "second half",
+}
 
 
 class Case(NamedTuple):
     truth: Any
-    kind: str
-    draws: int
-    days: int = 5000
+    kind: str  # the family whose tests are counted
+    draws: int = DRAWS
+    days: int = DAYS
     fixed: dict[str, float] | None = None
-    shocks: rs.DayShocks | None = SHOCKS  # None for shocks of another law
+    shocks: rs.DayShocks | None = WITH_JUMPS  # None for shocks of another law
 
 
-CASES = {
-    "RFSV": Case(RFSV, "rfsv", 100),
-    "RFSV with jumps, 2,500 days": Case(RFSV, "rfsv", 100, 2500, shocks=replace(SHOCKS, jumps=0.3)),
-    "RFSV with log-gamma shocks, 2,500 days": Case(RFSV, "rfsv", 40, 2500, shocks=None),
-    "rough Heston, 1,000 days": Case(ROUGH, "rough", 100, days=1000),
-    "RFSV, fitted at H = 1/2": Case(RFSV, "rfsv", 30, fixed={"hurst": 0.5}),
+# All three families are fitted to each of these histories.
+CONTESTED = {
+    "RFSV": Case(RFSV, "rfsv"),
+    "rough Bergomi": Case(BERGOMI, "bergomi"),
+    "two factors": Case(TWO_FACTORS, "lifted_bergomi"),
+}
+TRUE_CASES = CONTESTED | {
+    "RFSV, 2,500 days": Case(RFSV, "rfsv", draws=40, days=2500),
+    "rough Heston, 1,000 days": Case(ROUGH, "rough", draws=20, days=1000, shocks=SHOCKS),
+}
+FALSE_CASES = {
+    "RFSV with log-gamma shocks, 2,500 days": Case(RFSV, "rfsv", draws=20, days=2500, shocks=None),
+    "RFSV, fitted at H = 1/2": Case(RFSV, "rfsv", draws=10, fixed={"hurst": 0.5}),
 }
 
 
-def drawn(case: Case, draw: int, histories: int) -> dict[str, float]:
-    seed = SEED + 1000 + draw
+def compared(name: str, case: Case, draw: int, histories: int) -> rs.Comparison:
+    """Simulate one history of the case with this name, and fit and test the case's families on it."""
+    seed = np.random.default_rng([SEED, draw, *name.encode()])
     series = rs.simulate_realized(case.truth, case.days, day_shocks=case.shocks, rng=seed, workers=1)[0]
     if case.shocks is None:
-        series *= np.exp(SHOCKS.deviation / 2 * (np.random.default_rng(seed).gamma(4, size=case.days) - 4))
-    result = rs.compare(case.kind, series, histories=histories, fixed=case.fixed, rng=SEED + draw, workers=1)
-    (p_values,), fit = result.ranking.to_dict("records"), result.parameters.loc[case.kind]
-    return {
-        "rejected": p_values["p_value"] <= 0.05,
-        "held out": p_values["held_out_p_value"] <= 0.05,
-        "blind": p_values["blind_p_value"] <= 0.05,
-        "second half": p_values["out_of_sample_p_value"] <= 0.05,
-        "H": fit.loc["hurst", "estimate"],
-        "its error": fit.loc["hurst", "std_error"],
-        "deviation": fit.loc["shock_deviation", "estimate"],
-    }
+        series *= np.exp(SHOCKS.deviation / 2 * (seed.gamma(4, size=case.days) - 4))
+    kinds = list(FAMILIES) if name in CONTESTED else [case.kind]
+    return rs.compare(kinds, series, histories=histories, fixed=case.fixed, rng=SEED + draw, workers=1)
 
 
 def study(report: Report) -> None:
+    cases = report.size(TRUE_CASES | FALSE_CASES, {"RFSV": Case(RFSV, "rfsv", draws=1, days=300)})
+    results = {}
+    for name, case in cases.items():
+        jobs = (delayed(compared)(name, case, draw, report.size(HISTORIES, 39)) for draw in range(case.draws))
+        results[name] = Parallel(report.size(-1, 1))(jobs)
+    _choices(report, {name: results[name] for name in CONTESTED if name in results})
+    _rejections(report, cases, results)
+
+
+def _lowest(result: rs.Comparison, column: str) -> str | None:
+    values = result.ranking.loc[result.ranking["reliable"], column]
+    return None if values.empty else values.idxmin()
+
+
+def _choices(report: Report, results: dict[str, list[rs.Comparison]]) -> None:
     rows = []
-    for name, case in list(CASES.items())[: report.size(None, 1)]:
-        case = report.size(case, case._replace(draws=2, days=300))
-        jobs = (delayed(drawn)(case, draw, report.size(99, 39)) for draw in range(case.draws))
-        found = pd.DataFrame(Parallel(report.size(-1, 1))(jobs))
-        rows.append({"histories": name, "draws": case.draws, **found.mean(), "spread of H": found["H"].std()})
+    for name, draws in results.items():
+        truth = CONTESTED[name].kind
+        choices = {
+            "score": [result.best for result in draws],
+            "distance": [_lowest(result, "distance") for result in draws],
+        }
+        for rule, chosen in choices.items():
+            counts = {label: chosen.count(kind) for kind, label in FAMILIES.items()}
+            rows.append({"truth": name, "chosen by": rule, **counts, "right": chosen.count(truth)})
+    table = pd.DataFrame(rows)
+    right = table.groupby("chosen by")["right"].sum()
+    report.heading("Does the score find the true model?")
+    report.say(f"""
+        Each of three lognormal models makes {DRAWS} histories of {DAYS:,} days, with parameters, day shocks and jumps
+        near their fits to the indices. All three families are fitted to each, and the table counts which one is
+        chosen, among those that pass their checks. Of {sum(map(len, results.values()))} histories, the score picks the
+        true family in {right["score"]} and the distance in {right["distance"]}. """)
+    report.table(table.drop(columns="right"))
+    report.say("""
+        RFSV with slow mean reversion is nearly rough Bergomi, so neither rule separates those two. The score leans
+        to RFSV, whose histories vary less, and finds a true rough Bergomi less often than the distance does. It
+        sums over the held-out and blind statistics as well as the main ones.
+        That choice was made on the first 22 histories of each truth, on which the main statistics alone
+        favoured two factors.""")
+
+
+def _rejections(report: Report, cases: dict[str, Case], results: dict[str, list[rs.Comparison]]) -> None:
+    rows = []
+    true_p_values = []
+    for name, case in cases.items():
+        reliable = [result for result in results[name] if result.ranking.loc[case.kind, "reliable"]]
+        p_values = pd.DataFrame([result.ranking.loc[case.kind] for result in reliable], columns=list(TESTS))
+        if name in TRUE_CASES:
+            true_p_values.append(p_values)
+        row = {"histories": name, "draws": case.draws, "pass their checks": len(reliable)}
+        row |= {title: _rejected_share(p_values[test]) for test, title in TESTS.items()}
+        rows.append(row | _recovered_hurst(case, reliable))
+    pooled = pd.concat(true_p_values)
     report.heading("Is the test honest?")
     report.say(f"""
-        Histories of 5,000 days, unless stated, are simulated (return by return, but for those with jumps) and fitted
-        afresh. RFSV has H =
-        {RFSV.hurst} and a floor, rough Heston has H = {ROUGH.hurst}, and the shocks' deviation is {SHOCKS.deviation}.
-        The table gives the share rejected at 5% by each test, and the mean estimates. Log-gamma shocks are of another
-        law than the one fitted. The last row shows the power. The allowance for fitting is of first order.""")
-    columns = [
-        "histories",
-        "draws",
-        "rejected",
-        "held out",
-        "blind",
-        "second half",
-        "H",
-        "spread of H",
-        "its error",
-        "deviation",
-    ]
-    report.table(pd.DataFrame(rows)[columns])
+        The table gives the share of histories in which each test rejects the fitted family at 5%, among the fits that
+        pass their checks. The first three rows are the histories above, and a history has {DAYS:,} days unless stated.
+        Log-gamma shocks are of another law than the one fitted,
+        and the last row shows the power. H is the mean estimate: the truth is {RFSV.hurst}, and
+        {ROUGH.hurst} for rough Heston.""")
+    report.table(rows, ".2f")
+    report.say(f"""
+        Over the {len(pooled)} fits of a true model in the first five rows, the blind test rejects
+        {_with_interval(pooled["blind_p_value"])}, and the test on the second half
+        {_with_interval(pooled["out_of_sample_p_value"])}. The main test rejects {_with_interval(pooled["p_value"])},
+        and the held-out one {_with_interval(pooled["held_out_p_value"])}. The brackets hold 95% intervals. The
+        allowance for fitting is of first order, so the rates need not be 5%. Each test has {HISTORIES} histories.""")
+
+
+def _recovered_hurst(case: Case, results: list[rs.Comparison]) -> dict[str, float]:
+    if not results or not hasattr(case.truth, "hurst") or case.fixed:
+        return {}
+    estimates = pd.DataFrame([result.parameters.loc[(case.kind, "hurst")] for result in results])
+    return {
+        "H": estimates["estimate"].mean(),
+        "spread of H": estimates["estimate"].std(),
+        "its error": estimates["std_error"].mean(),
+    }
+
+
+def _rejected_share(p_values: pd.Series) -> float:
+    return float((p_values.dropna() <= 0.05).mean())
+
+
+def _with_interval(p_values: pd.Series) -> str:
+    if not p_values.count():
+        return "none, as it was not run"
+    test = stats.binomtest(int((p_values <= 0.05).sum()), int(p_values.count()))
+    lower, upper = test.proportion_ci()
+    return f"{test.statistic:.0%} ({lower:.0%} to {upper:.0%})"

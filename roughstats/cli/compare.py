@@ -39,6 +39,9 @@ def compare(
     histories: Histories = 200,
     output: TableFile = None,
     plot: FigureFile = None,
+    compact: Annotated[
+        bool, typer.Option("--compact", help="Make the figure of --plot a small one, for print.")
+    ] = False,
     as_json: AsJson = False,
     series_flags: SeriesFlags,
     return_flags: ReturnFlags,
@@ -50,6 +53,8 @@ def compare(
     import roughstats as rs
     from roughstats.models.registry import our_families
 
+    if compact and not plot:
+        raise rs.InputError("--compact is a form of the figure. Name the figure's file with --plot.")
     check_files(output, plot, [*input_files(data), *(fit or []), *return_flags.files])
     # Each entry is a saved model or fit under its path, or a family's name, which `rs.compare` fits to the series.
     models: dict[str, Any] = {str(path): load_saved(path) for path in fit or []}
@@ -71,5 +76,5 @@ def compare(
     if output:
         save_table(result.table.reset_index(), output)
     if plot:
-        save_figure(result.plot(), plot)
+        save_figure(result.plot(compact=compact), plot)
     emit(result, as_json)

@@ -29,6 +29,7 @@ from roughstats._runtime.memory import check_fits
 from roughstats._runtime.parallel import parallel_map
 from roughstats.comparison.model_checks import histories_check
 from roughstats.comparison.result import Comparison
+from roughstats.comparison.score import proper_score
 from roughstats.comparison.trial import ModelTrial, TrialSpecification, run_trial
 from roughstats.errors import InputError
 from roughstats.history.fitting import fittable_parameters
@@ -106,7 +107,7 @@ def compare(
     Returns
     -------
     Comparison
-        The p-values, the ranking, each statistic's band, and the fitted models.
+        The p-values, the ranking, the best model by a proper score, each statistic's band, and the fitted models.
 
     Examples
     --------
@@ -143,7 +144,7 @@ def compare(
         model_checks = [*inherited_checks(candidates[label]), *trial.checks]
         reliable.append(not failures([*shared_checks, *model_checks]))
         all_checks += of_part(label, model_checks)
-    ranking_rows = [trial.ranking_row._asdict() for trial in trials.values()]
+    ranking_rows = [trial.ranking_row._asdict() | _score_columns(trial) for trial in trials.values()]
     ranking = pd.DataFrame(ranking_rows, pd.Index(trials, name="model"))
     ranking["reliable"] = reliable
 
@@ -306,6 +307,15 @@ def _run_trials(
         progress=progress,
         prefer="processes",
     )
+
+
+def _score_columns(trial: ModelTrial) -> dict[str, float]:
+    """Return the ranking's columns for a model's proper score, on all three sets of statistics.
+
+    A fit draws the main statistics toward the data, so a score on those alone would favour the most flexible family.
+    """
+    score = proper_score(pd.concat([trial.statistics, trial.held_out, trial.blind], axis=1))
+    return {"score": score.value, "score_std_error": score.std_error}
 
 
 def _bands_by_model(statistics: dict[str, pd.DataFrame], level: float) -> pd.DataFrame:

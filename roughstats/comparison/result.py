@@ -2,7 +2,8 @@
 
 A comparison tests each model by placing the observed history's statistics among those of histories simulated from the
 model. The main test decides whether a model passes. The other tests use statistics that no fit matches ("held out" and
-"blind"), those of returns, and the second half of the history after a fit to the first.
+"blind"), those of returns, and the second half of the history after a fit to the first. The tests favour a model with
+wide bands, so the best model is chosen by a proper score instead.
 
 The base class `Result` prints a result from its `_blocks`, which are sentences and tables, and makes JSON from its
 `_fields`. A block's `Depth` is the least detailed output that shows it: ANSWER, BRIEF (the default), SUMMARY or FULL.
@@ -10,12 +11,14 @@ The base class `Result` prints a result from its `_blocks`, which are sentences 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from roughstats._math.normal import critical_value
 from roughstats._results.base import Result
 from roughstats._results.blocks import Block, Depth, Sentence, TextTable, answer
 from roughstats._results.checks import Check
@@ -48,6 +51,9 @@ _P_VALUE_TITLES = {
     "returns": "returns_p_value",
     "2nd half": "out_of_sample_p_value",
 }
+# How often these tests, at the 5% level, rejected a true model that was fitted to its own history. The figures are
+# those of the report on models, and a test keeps the two equal.
+FALSE_REJECTIONS = {"blind_p_value": 0.10, "out_of_sample_p_value": 0.10}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -60,11 +66,13 @@ class Comparison(Result):
         For each model, the share of its histories that are as unusual as the data, in all the statistics of
         `table` together.
     ranking : DataFrame
-        A row for each model, the nearest first: its `distance`, about 1 for a true model, and `p_value`; the
+        A row for each model, the highest p-value first: its `distance`, about 1 for a true model, and `p_value`; the
         `held_out_p_value` and `blind_p_value`; the `out_of_sample_p_value`, of a fit to the first half on the
         second; with returns, the `returns_p_value`, of leverage and Zumbach's effect alone; the
-        `worst_statistic` and its `worst_z_score`; whether the fit `converged`; and whether the row is
-        `reliable`, which means that its checks pass. A model that is not reliable gets no verdict.
+        `worst_statistic` and its `worst_z_score`; whether the fit `converged`; the `score` of Dawid and
+        Sebastiani on the main, held-out and blind statistics, which is lower for a better model, with its
+        `score_std_error` from the simulation; and whether the row is `reliable`, which means that its checks
+        pass. A model that is not reliable gets no verdict.
     table : DataFrame
         By model and statistic: the value in the `data`; the simulated `median`, and the band from `lower` to
         `upper`; the data's `percentile` among the simulations; and whether they lie `outside` the band.
@@ -105,17 +113,22 @@ class Comparison(Result):
     blind: pd.DataFrame
     _checks: tuple[Check, ...]
 
+    @property
+    def best(self) -> str | None:
+        """The model with the lowest `score` among those that pass their checks, or None if none does.
+
+        It is the best of those compared, and the tests may still reject it.
+        """
+        scores = _ordered_scores(self)
+        return None if scores.empty else str(scores.index[0])
+
     def _blocks(self) -> Iterator[Block]:
         """Yield the printed parts: the conclusion, other tests that fail, the ranking, each verdict, and the bands."""
         yield answer(conclusion(self))
         further_failures = _other_failures(self)
         if further_failures:
             yield Sentence(further_failures)
-        legend = (
-            "A true model has a distance near 1. The other figures are p-values: a small one rejects it. z is how far "
-            "the data lie above the model, on any statistic of the first two tests."
-        )
-        yield TextTable(_ranking_table(self), legend=legend)
+        yield TextTable(_ranking_table(self), legend=_ranking_legend(self))
         for name in self.ranking.index:
             yield Sentence(f"{_verdict(self, name)} {_what_was_simulated(self, name)}", Depth.SUMMARY)
         tables = {
@@ -129,18 +142,24 @@ class Comparison(Result):
                 _bands_table(table), Depth.FULL, heading, legend="* The data lie outside this band.", keys=2
             )
 
-    def plot(self, ax: Target = None) -> Figure:
+    def plot(self, ax: Target = None, *, compact: bool = False) -> Figure:
         """Draw the data and one simulated path of each model, and the statistics within their bands.
 
         Parameters
         ----------
         ax : Axes or sequence of Axes, optional
             One Axes for each panel, or a single one whose space the panels share. By default a new figure.
+        compact : bool, default False
+            Whether to draw a figure for print instead. Its two panels fit the width of a page, and show where the
+            data lie in each model's band, for every statistic. It has no paths, and needs no colour.
 
         Returns
         -------
         Figure
         """
+        if compact:
+            tables = {"": self.table, " (held out)": self.held_out, " (blind)": self.blind}
+            return comparisons.compact_comparison(tables, self.level, ax)
         return comparisons.comparison(self._volatilities, pd.concat([self.table, self.held_out]), ax)
 
     def _fields(self) -> dict[str, Any]:
@@ -150,7 +169,7 @@ class Comparison(Result):
         for name, shocks in self.day_shocks.items():
             day_shocks[name] = None if shocks is None else shocks.to_dict()
         fields = self._attributes(
-            "p_values", "level", "table", "notes", "ranking", "held_out", "parameters", "blind"
+            "p_values", "level", "table", "notes", "ranking", "held_out", "parameters", "blind", "best"
         )
         return {"models": models, "day_shocks": day_shocks} | fields
 
@@ -188,6 +207,54 @@ def passing(result: Comparison, test: str = "p_value") -> list[str]:
 
 
 def conclusion(result: Comparison) -> str:
+    """Return the answer in words: which models pass the main test and, if several were scored, which is best."""
+    scores = _ordered_scores(result)
+    if len(scores) < 2:
+        return main_test_sentence(result)
+    return f"{main_test_sentence(result)} {_best_model_sentence(result)}"
+
+
+def _ordered_scores(result: Comparison) -> pd.Series:
+    """Return the scores of the models that pass their checks, by model, with the best first."""
+    return result.ranking.loc[result.ranking["reliable"], "score"].dropna().sort_values(kind="stable")
+
+
+def _best_model_sentence(result: Comparison) -> str:
+    """Return words that name the best of several models, and any that are too near to it to call.
+
+    A model is too near if the gap in score could come from the limited number of simulated histories.
+    """
+    scores = _ordered_scores(result)
+    std_errors = result.ranking["score_std_error"]
+    best, *others = scores.index
+    near = []
+    for name in others:
+        gap_std_error = math.hypot(std_errors[best], std_errors[name])
+        if scores[name] - scores[best] < critical_value(0.95) * gap_std_error:
+            near.append(name)
+
+    if near:
+        return f"The best score is that of {best}, but its lead over {_listed(near)} is within the simulation's error."
+    return f"The best score is that of {best}."
+
+
+def false_rejection_sentence(result: Comparison) -> str:
+    """Return a sentence on how often the blind and the second-half test reject a true model, or "" if none was fitted.
+
+    The allowance for a fit is approximate. For a model that is tested as it was given, the tests are exact.
+    """
+    if result.parameters.empty:
+        return ""
+    sentence = (
+        "In simulations at the 5% level, the blind test rejected a true fitted model in "
+        f"{FALSE_REJECTIONS['blind_p_value']:.0%} of histories"
+    )
+    if result.ranking["out_of_sample_p_value"].notna().any():
+        sentence += f", and the test on the second half in {FALSE_REJECTIONS['out_of_sample_p_value']:.0%}"
+    return f"{sentence}."
+
+
+def main_test_sentence(result: Comparison) -> str:
     """Return a sentence that says which models pass the main test and which are rejected.
 
     A model with a failed check is neither: a second sentence says that its verdict is withheld.
@@ -211,8 +278,6 @@ def conclusion(result: Comparison) -> str:
         sentence = f"At the {significance} level, {_listed(rejected)} {verb} rejected"
     else:
         sentence = f"No model passes for this series at the {significance} level"
-        if len(rejected) > 1:
-            sentence += f"; the nearest is {rejected[0]}"  # the ranking starts with the highest p-value
     if withheld:
         return f"{sentence}. There is no verdict on {_listed(withheld)}, because a check failed."
     return f"{sentence}."
@@ -242,13 +307,31 @@ def _listed(names: list[str]) -> str:
     return in_words(names, most=len(names))
 
 
-def _ranking_table(result: Comparison) -> pd.DataFrame:
-    """Return the ranking as text to print: each model's distance, its p-values, and the statistic that fits worst.
+def _ranking_legend(result: Comparison) -> str:
+    """Return the sentences that explain the printed ranking."""
+    sentences = []
+    if len(_ordered_scores(result)) > 1:
+        sentences.append("The score is given less the best model's, and lower is better.")
+    sentences.append(
+        "A true model has a distance near 1. The other figures are p-values: a small one rejects it. z is how far "
+        "the data lie above the model, on any statistic of the first two tests."
+    )
+    sentences.append(false_rejection_sentence(result))
+    return " ".join(sentences).strip()
 
-    A test that was run for no model has no column. The column "checks" appears only if some model failed one.
+
+def _ranking_table(result: Comparison) -> pd.DataFrame:
+    """Return the ranking as text to print: each model's score, distance, p-values, and the statistic that fits worst.
+
+    Only differences of scores have a meaning, so that column needs two models that pass their checks. A test that was
+    run for no model has no column. The column "checks" appears only if some model failed one.
     """
     ranking = result.ranking
-    columns = {"distance": ranking["distance"].map("{:.2f}".format)}
+    columns = {}
+    scores = _ordered_scores(result)
+    if len(scores) > 1:
+        columns["score"] = formatted((scores - scores.min()).reindex(ranking.index), "{:.1f}")
+    columns["distance"] = ranking["distance"].map("{:.2f}".format)
     for title, test in _P_VALUE_TITLES.items():
         if ranking[test].notna().any():
             columns[title] = formatted(ranking[test], "{:.3f}")

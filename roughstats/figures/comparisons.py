@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from roughstats.figures.canvas import COLOURS, INK, Target, canvas, plain_log_ticks
+from roughstats.figures.canvas import COLOURS, GREY, INK, Target, canvas, plain_log_ticks
 from roughstats.figures.history import draw_volatility
 from roughstats.figures.intervals import printable
 
@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _COLUMNS = 4
+_MARKERS = "os^Dv<>PX"  # these distinguish the models in a figure that is printed without colour
+_FURTHEST_POSITION = 10  # in half-bands; the compact figure's axis ends here, and its last tick says so
 
 
 def comparison(volatilities: pd.DataFrame, table: pd.DataFrame, ax: Target = None) -> "Figure":
@@ -80,6 +82,70 @@ def _figure_in_two_parts(paths: int, statistics: int) -> tuple["Figure", list["A
     for unused in panels[paths + statistics :]:
         unused.remove()
     return figure, panels[: paths + statistics]
+
+
+def compact_comparison(tables: dict[str, pd.DataFrame], level: float, ax: Target = None) -> "Figure":
+    """Draw where the data lie in each model's band, with a row for each statistic, in two panels that fit a page.
+
+    Each of the `tables` is like that of `comparison`, and its key is added to the names of its statistics. `level` is
+    the bands' probability. `ax` is None for a new figure, or the user's Axes: two, or one whose space is divided.
+    """
+    # Make a row for each statistic, and a column for each model.
+    parts = []
+    for suffix, table in tables.items():
+        by_model = {name: _band_positions(table.loc[name]) for name in table.index.unique("model")}
+        parts.append(pd.DataFrame(by_model).add_suffix(suffix, axis=0))
+    positions = pd.concat(parts)
+
+    rows_per_panel = math.ceil(len(positions) / 2)
+    figure, panels = canvas(columns=2, ax=ax, width=7, height=1 + 0.17 * rows_per_panel)
+    halves = (positions.iloc[:rows_per_panel], positions.iloc[rows_per_panel:])
+    for axes, half in zip(panels, halves, strict=True):
+        _draw_band_positions(axes, half)
+        axes.set_ylim(rows_per_panel - 0.5, -0.5)  # reversed, so that the first statistic is on top
+        axes.set_xlabel(f"data less the model's median\n(shaded: its {100 * level:g}% band)", fontsize=8)
+
+    # The legend has a strip above the panels, unless the figure is the user's.
+    names = [printable(name) for name in positions]
+    handles = panels[0].collections[-len(names) :]
+    if ax is None:
+        box = figure.legend(handles, names, loc="outside upper center", ncols=4, frameon=False, fontsize=8)
+    else:
+        box = panels[0].legend(handles, names, fontsize=7)
+    for text in box.get_texts():
+        text.set_parse_math(False)
+    return figure
+
+
+def _band_positions(bands: pd.DataFrame) -> pd.Series:
+    """Return where the data lie in each of a model's bands: 0 at its median, and -1 and 1 at its two ends."""
+    gaps = bands["data"] - bands["median"]
+    half_widths = (bands["upper"].where(gaps > 0, bands["lower"]) - bands["median"]).abs()
+    positions = (gaps / half_widths).mask(gaps == 0, 0.0)  # a band may have no width
+    return positions.clip(-_FURTHEST_POSITION, _FURTHEST_POSITION)
+
+
+def _draw_band_positions(axes: "Axes", positions: pd.DataFrame) -> None:
+    """Draw a marker for each model and statistic, on an axis that is linear within the band and logarithmic beyond."""
+    rows = np.arange(len(positions))
+    axes.axvspan(-1, 1, color=GREY, alpha=0.2, linewidth=0)
+    for index, name in enumerate(positions):
+        axes.scatter(
+            positions[name],
+            rows,
+            s=20,
+            marker=_MARKERS[index % len(_MARKERS)],
+            facecolors="none",
+            edgecolors=COLOURS[index % len(COLOURS)],
+            linewidths=1,
+        )
+    axes.set_xscale("symlog", linthresh=1, linscale=0.6)
+    axes.set_xlim(-1.3 * _FURTHEST_POSITION, 1.3 * _FURTHEST_POSITION)
+    labels = [f"≤−{_FURTHEST_POSITION}", "−1", "0", "1", f"≥{_FURTHEST_POSITION}"]  # noqa: RUF001
+    axes.set_xticks([-_FURTHEST_POSITION, -1, 0, 1, _FURTHEST_POSITION], labels)
+    axes.set_yticks(rows, positions.index)
+    axes.minorticks_off()
+    axes.tick_params(labelsize=7.5)
 
 
 def side_by_side(volatilities: pd.DataFrame) -> "Figure":

@@ -32,7 +32,8 @@ INDEX_METHOD = (
 COMPARISON_METHOD = (
     "Each model is fitted to the series by simulation. Its p-value is the share of its own histories that are at least "
     "as unusual as the series, over 24 statistics, or 28 with returns. Eight more are never fitted, and a fit to the "
-    "first half is tested on the second."
+    "first half is tested on the second. A model with wide bands passes such tests easily, so the best model is the "
+    "one with the lowest score of Dawid and Sebastiani, which also charges for the width of the bands."
 )
 ESTIMATOR_REFERENCES = [
     "Abi Jaber (2019). Lifting the Heston model. Quantitative Finance.",

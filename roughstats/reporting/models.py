@@ -22,6 +22,8 @@ from roughstats.calibration.skew import skew_term_structure
 from roughstats.comparison.result import (
     Comparison,
     conclusion,
+    false_rejection_sentence,
+    main_test_sentence,
     relabelled,
     volatilities_of,
 )
@@ -123,7 +125,7 @@ def add_comparison(page: Page, comparison: Comparison) -> None:
     """Add a comparison's conclusion to the page's answer, and a section with each model's path and ranking.
 
     A `Comparison` tests whether each of its `models` simulates histories like the series. Its `ranking` has a row for
-    each model, the nearest first, and that row is `reliable` if the model passed its checks.
+    each model, the highest p-value first, and that row is `reliable` if the model passed its checks.
     """
     families = {name: registration_of(type(model)) for name, model in comparison.models.items()}
     labels = {name: family.label for name, family in families.items()}
@@ -131,14 +133,17 @@ def add_comparison(page: Page, comparison: Comparison) -> None:
     page.add_verdict(conclusion(named), part="models", checks=comparison._checks)
     # These are the annual volatilities of the series, and of one simulated history of each model, in order of rank.
     volatilities = volatilities_of(comparison)[["data", *comparison.ranking.index]].rename(columns=labels)
-    picture = Picture(
-        comparisons.side_by_side(volatilities),
-        "The series among one simulated history of each model, on equal axes.",
+    # The page shows no legends, so the caption also says how to read the table.
+    caption = (
+        "The series among one simulated history of each model, on equal axes. In the table, a lower score is better, "
+        f"and the figures after the distance are p-values. {false_rejection_sentence(named)}"
     )
+    picture = Picture(comparisons.side_by_side(volatilities), caption.strip())
     question = "Whose paths pass for the market's?"
     section = Section.of(
         named, name="models", question=question, picture=picture, leave_out=["worst statistic", "checks"]
     )
+    section = replace(section, answer=main_test_sentence(named))  # the page's answer names the best model
     # A model that failed a check has no verdict. It loses its row, since the page has no room to mark it.
     if section.table is not None:
         section = replace(section, table=section.table[named.ranking["reliable"].to_numpy()])
