@@ -8,20 +8,19 @@ interval from `lower` to `upper`, the `verdict` on roughness, and `reliable`, wh
 A `Section` takes its name, a question, the answer, a picture and a table of text.
 """
 
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from roughstats._results.findings import from_error
 from roughstats._results.text_tables import rounded
+from roughstats._results.words import in_words
 from roughstats.errors import InputError, message_of
 from roughstats.estimators.common.factor import FEWEST_SERIES
 from roughstats.estimators.common.split import split_estimates
 from roughstats.estimators.panel_estimates import PanelEstimates
 from roughstats.estimators.series_estimates import label_of
-from roughstats.estimators.tables import FEWEST_FACTORS, estimate_columns, factors_text, verdict_cells
+from roughstats.estimators.tables import FEWEST_FACTORS, estimate_columns, factors_text
 from roughstats.figures import intervals
 from roughstats.reporting.methods import ESTIMATOR_REFERENCES, MEANING, estimator_method
 from roughstats.reporting.page import Page, Picture, Section
@@ -87,13 +86,15 @@ def _add_common_factor(page: Page, panel: PanelEstimates, options: dict[str, Any
         return
     figure = parts.plot()
     figure.set_figwidth(4.5)  # inches: half the page, to stand beside the table
+    caption = "The H of each symbol and of its own part. A band marks the common factor's 95% interval."
     picture = Picture(
         figure,
-        caption="The H of each symbol and of its own part. A band marks the common factor's 95% interval.",
+        caption=" ".join([caption, *parts._remarks()]),
         alt=("H of each symbol's own part, beside the common factor's",),
     )
-    section = Section.of(parts, "common", "Is the roughness common, or each one's own?", picture)
-    page.sections.append(replace(section, table=_parts_table(parts.table) if parts.reliable else None))
+    table = _parts_table(parts.table) if parts.reliable else None
+    question = "Is the roughness common, or each one's own?"
+    page.sections.append(Section("common", question, parts.conclusion, picture, table, parts._checks))
     page.method.append(_COMMON_METHOD)
 
 
@@ -145,11 +146,13 @@ def _symbols_section(whittle: pd.DataFrame) -> Section:
     if ((trusted["verdict"] == "undecided") & (trusted["upper"] < 0.5)).any():
         answer += " An interval below 1/2 is not a verdict: a fast smooth factor, or Heston's, must fail too."
     table = estimate_columns(ordered, mark_failures=False)  # the symbol, H and its interval, as text
-    table["verdict"] = np.where(ordered["reliable"], verdict_cells(ordered), "failed check")
+    table["verdict"] = ordered["verdict"].where(ordered["reliable"], "failed check").to_numpy()
     table["factors"] = ordered[FEWEST_FACTORS].map(factors_text).to_numpy()
     figure = intervals.by_symbol(whittle)
     figure.set_figwidth(4.5)  # inches: half the page, to stand beside the table
-    picture = Picture(
-        figure, caption="The same estimates, by name.", alt=("H with its interval for each named symbol",)
-    )
+    # The reasons would make the table too wide for a phone.
+    caption = "The same estimates, by name."
+    for reason, rows in trusted[trusted["verdict"] == "undecided"].groupby("reason"):
+        caption += f" Undecided because {reason}: {in_words(list(rows.index))}."
+    picture = Picture(figure, caption=caption, alt=("H with its interval for each named symbol",))
     return Section("symbols", "Which are the roughest?", answer, picture, table)

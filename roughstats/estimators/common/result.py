@@ -80,14 +80,20 @@ class CommonRoughness(Result):
             f"series has {medians['share']:.0%} of its moves in common."
         )
 
+    def _remarks(self) -> list[str]:
+        """Return the sentences that qualify the conclusion: on closing times, and on series that were left out."""
+        remarks = []
+        if self._caution:
+            remarks.append(self._caution)
+        left_out = [str(symbol) for symbol in self.table.index[self.table["loading"].isna()]]
+        if self.reliable and left_out:
+            remarks.append(f"The factor leaves out {in_words(left_out)}.")
+        return remarks
+
     def _blocks(self) -> Iterator[Block]:
         """Yield the answer, the table of symbols, and in full their delays and failed checks."""
         yield answer(self.conclusion)
-        if self._caution:
-            yield answer(self._caution)
-        left_out = [str(symbol) for symbol in self.table.index[self.table["loading"].isna()]]
-        if self.reliable and left_out:
-            yield answer(f"The factor leaves out {in_words(left_out)}.")
+        yield from map(answer, self._remarks())
 
         cells = pd.DataFrame({"symbol": [moment_text(symbol) for symbol in self.table.index]})
         legend = "The brackets hold 95% intervals."
