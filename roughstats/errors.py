@@ -108,6 +108,12 @@ def question(
     return InputError(Finding(QUESTION, problem, *remedies, **figures))
 
 
-def contradiction(problem: str, *remedies: Remedy, suspects: Sequence[str]) -> InputError:
-    """Return an error for a reading that contradicts itself. The `suspects` are roles that may have a wrong column."""
-    return InputError(Finding("error", problem, *remedies, suspects=suspects))
+def contradiction(
+    problem: str, *remedies: Remedy, suspects: Sequence[str], dispensable: Sequence[str] = ()
+) -> InputError:
+    """Return an error for a reading that contradicts itself.
+
+    The `suspects` are roles that may have a wrong column. Those that are optional for the reader are also tried with no
+    column, and so are those that this file makes `dispensable`, by stating them twice.
+    """
+    return InputError(Finding("error", problem, *remedies, suspects=suspects, dispensable=dispensable))

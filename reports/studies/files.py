@@ -56,7 +56,7 @@ def build(report: Report) -> None:
         only the options for what it lacks. The laws were written with these chains in view,
         so real files will fare worse.""")
 
-    draws = report.size(300, 2)
+    draws = report.size(200, 2)
     counts = Counter(over_draws(misleading_outcome, draws)["outcome"])
     report.heading("Option tables with misleading columns")
     outcomes = ("read rightly", "asks", "refused", "misread")

@@ -144,7 +144,8 @@ class _ReadingSearch(Generic[ResultT]):
         # Start with the roles that the error blames. A question is not answered by leaving one of them out.
         changes = list(self._next_candidates(suspects))
         if message.kind != QUESTION:
-            changes += self._omissions(suspects)
+            dispensable = {*self._reader.optional_roles, *message.figures.get("dispensable", ())}
+            changes += self._omissions(role for role in suspects if role in dispensable)
         if found := self._adopted(changes, message):
             return found
 

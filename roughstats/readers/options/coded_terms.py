@@ -84,6 +84,7 @@ def _mark_disagreements(rows: pd.DataFrame, role: str, coded: pd.Series, file: s
             f"In {file}, the {_TERMS_IN_WORDS[role]} of {rows['contract'][first]!r} is given as {value}, and "
             f"{differs.mean():.0%} of the rows disagree with their codes in this way.",
             suspects=[role, "contract"],
+            dispensable=[role, "contract"],
         )
     if differs.any():
         rows["contradicts_code"] = differs | rows.get("contradicts_code", False)
