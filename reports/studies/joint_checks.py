@@ -1,7 +1,7 @@
 """The joint fit on known truths."""
 
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from itertools import product
 from typing import Any
 
@@ -15,6 +15,7 @@ from roughstats._results.checks import failures
 from roughstats.calibration import evidence
 from roughstats.calibration.frontier import reconcile
 from roughstats.calibration.history_source import HistoryInput, choose_estimate
+from roughstats.calibration.intervals import ParameterProfile
 from roughstats.history.observed import History
 from testbed.histories import lognormal_history
 from testbed.surfaces import MATURITIES, exact_surface, with_errors
@@ -26,11 +27,18 @@ BERGOMI = rs.RoughBergomi(hurst=0.1, eta=1.9, rho=-0.8, forward_variance=0.035)
 QUOTE_ERROR = 0.0005
 
 
+@cache
+def hurst_profile(model: rs.RoughHeston, shortest: float, error: float, seed: int) -> ParameterProfile:
+    surface = with_errors(exact_surface(model, MATURITIES[shortest < MATURITIES]), error, seed)
+    return rs.calibrate(surface)._known_profiles["hurst"]
+
+
 def options_estimate(
-    model: rs.RoughHeston, maturities: Any, error: float, seed: int
+    model: rs.RoughHeston, shortest: float, error: float, seed: int, history_hurst: float
 ) -> evidence.ParameterEstimates:
-    fit = rs.calibrate(with_errors(exact_surface(model, maturities), error, seed))
-    return evidence.hurst_only(fit.model.hurst, max(fit.std_errors["hurst"], 1e-9)).estimates
+    profile = hurst_profile(model, shortest, error, seed if error else 0)
+    std_error = profile.std_error_toward(history_hurst, 0.95)
+    return evidence.hurst_only(profile.estimate, max(std_error, 1e-9)).estimates
 
 
 def judged(source: rs.RoughHeston, shocks: rs.DayShocks | None, days: int, seed: int) -> dict[str, Any]:
@@ -45,9 +53,10 @@ def judged(source: rs.RoughHeston, shocks: rs.DayShocks | None, days: int, seed:
         return row
     history = chosen.estimate.estimates.subset(["hurst"])
     combined = partial(reconcile, history=history, bounds={"hurst": (0.005, 0.5)}, level=0.95)
+    hurst = history.values["hurst"]
     for model, error in product(MODELS, (0.0, QUOTE_ERROR)):
-        row[f"{model.hurst}, {error}"] = combined(options_estimate(model, MATURITIES, error, seed))[0]
-    long_only = options_estimate(source, MATURITIES[MATURITIES > 0.24], QUOTE_ERROR, seed)
+        row[f"{model.hurst}, {error}"] = combined(options_estimate(model, 0, error, seed, hurst))[0]
+    long_only = options_estimate(source, 0.24, QUOTE_ERROR, seed, hurst)
     estimates = {"options": long_only.values["hurst"], "history": history.values["hurst"]}
     return row | estimates | {"joint": combined(long_only)[1]["hurst"]}
 

@@ -369,12 +369,7 @@ def _final_profiles(
     profiler = uncertainty.profiler
     if profiler is not None and fit is options_fit:
         return profiler
-    std_errors = uncertainty.std_errors
-    if uncertainty.widenings is not None:
-        # The parameters that the options alone still set keep their allowance for neighbouring expiries.
-        for name in fit.space.bounds:
-            std_errors[name] *= uncertainty.widenings[name]
-    return normal_profiles(fit.model, std_errors, options_fit.space.bounds)
+    return normal_profiles(fit.model, uncertainty.std_errors, options_fit.space.bounds)
 
 
 def options_alone_check(own_checks: list[Check]) -> Check:

@@ -102,15 +102,17 @@ def joint_fit(
     """
     history = contribution.estimate.estimates
     names = list(history.values.index)
-    options = options_estimates(options_fit.model, uncertainty.covariance, names)
+    options_covariance = uncertainty.covariance_toward(history.values, level)
+    options = options_estimates(options_fit.model, options_covariance, names)
     bounds = options_fit.space.bounds  # of the free parameters only
 
     # Hold the shared parameters at their joint values, and fit the rest to the options.
     agreement, joint_values = joint_values_of(options, contribution, bounds, options_are_reliable, level)
     fit = _refitted(search, first_curve, options_fit, joint_values)
-    covariance = joint_covariance(
-        uncertainty.covariance, history.subset(list(joint_values)), sources_agree=agreement == "agree"
-    )
+    covariance = uncertainty.covariance
+    if joint_values:
+        moved = history.subset(list(joint_values))
+        covariance = joint_covariance(options_covariance, moved, sources_agree=agreement == "agree")
 
     # Trace the frontier. If the joint fit holds other parameters besides H, it is not the best fit at its own H, so
     # that H needs a search of its own. Otherwise the joint fit itself is the row.

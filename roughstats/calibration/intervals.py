@@ -55,6 +55,15 @@ class ParameterProfile(NamedTuple):
         upper = self.estimate + _crossing(self.above, quantile)
         return max(lower, self.low), min(upper, self.high)
 
+    def std_error_toward(self, value: float, level: float) -> float:
+        """Return the standard error that would give the interval's reach, at this level, on the side of `value`.
+
+        A test against `value` that uses this error agrees with the interval, however lopsided that is.
+        """
+        side = self.below if value < self.estimate else self.above
+        reach = _crossing(side, _quantile(level, self.degrees_of_freedom))
+        return min(reach, self.high - self.low) / _quantile(level, math.inf)
+
     def to_record(self, name: str) -> dict[str, Any]:
         """Return the profile of the parameter `name`, for JSON."""
         return {"parameter": name} | self._asdict()

@@ -51,7 +51,6 @@ def joint_conclusion(fit: "AnyFit") -> str:
         *_agreement_sentences(fit, fit.evidence),
         _method_sentence(fit),
         *_unshared_disagreements(fit, fit.evidence),
-        *_doubted_disagreements(fit, fit.evidence),
     ]
     return " ".join(sentences)
 
@@ -127,24 +126,6 @@ def _unshared_disagreements(fit: "AnyFit", evidence: pd.DataFrame) -> list[str]:
         figures = _both_estimates(fit, name, evidence.loc[name])
         sentences.append(f"They disagree on {parameter_label(fit, name)}, which is not shared: {figures}.")
     return sentences
-
-
-def _doubted_disagreements(fit: "Calibration", evidence: pd.DataFrame) -> list[str]:
-    """Return a sentence on any significant difference for which the history's estimate is in the options' interval.
-
-    The test uses the options' standard errors, and their interval also allows for neighbouring expiries being alike.
-    """
-    names = []
-    for name in evidence.index[evidence["p_value"] <= 1 - fit.level]:
-        interval = fit._options_interval(name)
-        if interval is not None and interval[0] <= evidence.loc[name, "history"] <= interval[1]:
-            names.append(parameter_label(fit, name))
-    if not names:
-        return []
-    return [
-        f"The disagreement on {' and '.join(names)} is in doubt: the test takes runs of expiries to err independently, "
-        "and the options' interval, which does not, holds the history's estimate."
-    ]
 
 
 def _both_estimates(fit: "AnyFit", name: str, row: pd.Series) -> str:

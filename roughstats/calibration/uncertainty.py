@@ -61,6 +61,20 @@ class ParameterUncertainty(NamedTuple):
         errors = np.maximum(self.std_errors.to_numpy(), _TINY_ERROR)
         return self.covariance / np.outer(errors, errors)
 
+    def covariance_toward(self, others: pd.Series, level: float) -> pd.DataFrame:
+        """Return the covariance with which to test the parameters against `others`, which are estimates by name.
+
+        It keeps the correlations, and has errors that match the parameters' intervals. Where there is another
+        estimate, that is the profile's interval at this `level`, on that estimate's side.
+        """
+        if self.profiler is None or self.widenings is None:
+            return self.covariance
+        errors = self.std_errors * pd.Series(self.widenings)
+        for name, other in others.dropna().items():
+            if name in errors.index:
+                errors[name] = self.profiler[name].std_error_toward(other, level)
+        return self.correlations * np.outer(errors, errors)
+
 
 def parameter_uncertainty(search: Search, fit: SearchResult) -> ParameterUncertainty:
     """Return the jackknife covariance of a fit's free parameters, and those that the quotes do not identify.

@@ -71,6 +71,10 @@ def test_the_joint_hurst_is_the_inverse_variance_mean():
     assert fit.model.hurst == pytest.approx(np.average(row[["options", "history"]], weights=weights))
     assert fit.std_errors["hurst"] == pytest.approx(weights.sum() ** -0.5)
     assert row["history_error"] == pytest.approx(0.04)
+    # The options' error is their own interval's reach on the history's side, so the test cannot contradict it.
+    alone = rs.calibrate(noisy).conf_int().loc["hurst"]
+    end = alone["upper"] if row["options"] < 0.18 else alone["lower"]
+    assert row["options_error"] == pytest.approx(abs(end - row["options"]) / stats.norm.ppf(0.975))
     statistic = (row["options"] - 0.18) ** 2 / (row["options_error"] ** 2 + 0.04**2)
     assert row["p_value"] == pytest.approx(stats.chi2.sf(statistic, 1))
     np.testing.assert_allclose(fit.frontier["z_score"], (fit.frontier["hurst"] - 0.18) / 0.04)
