@@ -206,6 +206,12 @@ def test_returns_of_several_stocks_are_all_seen(save):
     assert "Left out the returns in 'market_ret'" in notes(rs.read_returns(beside))
 
 
+def test_returns_that_are_text_are_quoted(save):
+    for read in (rs.read_realized, rs.read_returns):
+        with pytest.raises(rs.InputError, match="are not numbers"):
+            read(save(table(ret=RETURNS.abs().map("{:.4f}-".format))))
+
+
 CALM = RETURNS / 10  # a bond fund's
 
 

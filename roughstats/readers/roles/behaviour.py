@@ -117,10 +117,12 @@ def may_be_volatility(column: ColumnEvidence, is_called_price: bool, has_hint: b
     if not is_fast and not column.move > _SLOW_VOLATILITY_MOVE:
         return False
 
+    if not is_called_price and (is_fast or reverts or has_hint):
+        return True
     asymmetries = _asymmetries(column.steps)
     clear_asymmetries = sum(each > _CLEAR for each in asymmetries)
     if not is_called_price:
-        return is_fast or reverts or has_hint or clear_asymmetries > 0
+        return clear_asymmetries > 0
     if is_fast and (has_hint or (reverts and max(asymmetries) > 0)):
         return True
     if is_fast and clear_asymmetries and column.reversion > _WEAK_REVERSION:

@@ -31,6 +31,7 @@ from roughstats.readers.roles.plausibility import (
 )
 from roughstats.readers.roles.prices import adjusted_closes, find_prices, meaning_of_close
 from roughstats.readers.roles.return_units import states_returns, units_by_closes
+from roughstats.readers.table.cells import kind_of
 from roughstats.readers.table.evidence import ColumnEvidence
 from roughstats.readers.table.name_spelling import folded
 
@@ -91,12 +92,24 @@ def return_quantities(
             if symbol not in quantities
         }
     if not quantities:
+        check_returns_are_numbers(assignment)
         raise refusal(
             f"{assignment.table.file} has no column that is clearly closes or returns. Its columns are "
             f"{checks.listing(assignment.table.names, most=30)}.",
             ("to name one", {"column": ...}),
         )
     return quantities
+
+
+def check_returns_are_numbers(assignment: RoleAssignment) -> None:
+    """Raise an InputError that quotes a cell, if a column that is named as returns holds text."""
+    for column in assignment.unassigned():
+        if column.kind == "text" and len(column.field) > 1 and column.says(_RETURN_WORD):
+            cell = next((cell for cell in column.cells if kind_of(cell) == "text"), "")
+            raise refusal(
+                f"{assignment.table.file}, column {column.name!r}: cells such as {cell[:60]!r} are not numbers. "
+                "Write returns as -0.012 or -1.2%."
+            )
 
 
 def named_returns(

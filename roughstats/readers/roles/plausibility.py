@@ -113,17 +113,15 @@ def unnamed_closes(assignment: RoleAssignment, columns: list[ColumnEvidence]) ->
             closes.append(column)
     closes = without_shifted_copies(assignment, closes)
 
-    def judged(is_called_price: bool) -> dict[ColumnEvidence, bool]:
-        return {
-            column: may_be_volatility(column, is_called_price, has_hint=hints_at_volatility(column.field))
-            or (not is_called_price and may_be_log_price(column.typical, column.move))
-            for column in closes
-        }
+    def is_unclear(column: ColumnEvidence, is_called_price: bool) -> bool:
+        if not is_called_price and may_be_log_price(column.typical, column.move):
+            return True
+        return may_be_volatility(column, is_called_price, has_hint=hints_at_volatility(column.field))
 
-    unclear = judged(is_called_price=False)
-    if 0 < sum(unclear.values()) <= (1 - _LEAST_SHARE_OF_PRICES) * len(closes):
-        return judged(is_called_price=True)
-    return unclear
+    unclear = [column for column in closes if is_unclear(column, is_called_price=False)]
+    if len(unclear) <= (1 - _LEAST_SHARE_OF_PRICES) * len(closes):
+        unclear = [column for column in unclear if is_unclear(column, is_called_price=True)]
+    return {column: column in unclear for column in closes}
 
 
 def without_shifted_copies(assignment: RoleAssignment, columns: list[ColumnEvidence]) -> list[ColumnEvidence]:

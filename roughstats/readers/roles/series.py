@@ -36,7 +36,7 @@ from roughstats.readers.roles.catalogue import (
     names_measure_or_price,
     names_volatility,
 )
-from roughstats.readers.roles.companions import named_returns, return_quantities
+from roughstats.readers.roles.companions import check_returns_are_numbers, named_returns, return_quantities
 from roughstats.readers.roles.keys import KeyColumns, find_keys
 from roughstats.readers.roles.layout import ColumnsBySymbol, Layout, SeriesColumns, grouped_columns
 from roughstats.readers.roles.plausibility import (
@@ -152,6 +152,7 @@ def _inferred_quantities(
     if not quantities and not other_readings(assignment, values) and not other_sheets(assignment.table.notes):
         quantities = named_returns(assignment, values, groups)
     if not quantities:
+        check_returns_are_numbers(assignment)
         raise unclear_columns_error(assignment, values)
     return quantities
 

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from roughstats._arguments.types import FloatArray, IntArray
 from roughstats._math.smoothing import is_noisy, moving_window
@@ -108,7 +107,9 @@ class ColumnEvidence:
     @cached_property
     def persistence(self) -> float:
         """The mean autocorrelation of the known values' ranks at lags 1 to 5. It is 0 if they are all the same."""
-        ranks = pd.Series(self.known).rank().to_numpy() - (len(self.known) + 1) / 2
+        # Equal values share their mean rank, and the ranks are centred on zero.
+        _, value_of_row, counts = np.unique(self.known, return_inverse=True, return_counts=True)
+        ranks = (np.cumsum(counts) - counts / 2 - len(self.known) / 2)[value_of_row]
         if not ranks.any():
             return 0.0
         products = [ranks[lag:] @ ranks[:-lag] for lag in range(1, PERSISTENCE_LAGS + 1)]
@@ -164,4 +165,4 @@ class ColumnEvidence:
     @cached_property
     def window(self) -> str | None:
         """A description of the moving average that the values appear to be, or None if they are not smoothed."""
-        return moving_window(self.steps)
+        return None if self.is_noisy else moving_window(self.steps)
