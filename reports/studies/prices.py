@@ -8,20 +8,32 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from arch.data import nasdaq, sp500
+from joblib import Parallel, delayed
 
 import roughstats as rs
+from reports.studies import prices_timescales
 from reports.studies.estimators import SCALES
-from reports.studies.scoring import accuracy, fitted_draws, percent
+from reports.studies.scoring import accuracy, fitted_draws, over_draws, percent
 from reports.studies.writing import SEED, Report
-from roughstats.cli.inputs import subjects_of
-from roughstats.estimators.catalogue import WHITTLE
-from roughstats.estimators.survey import SurveyPlan, survey
-from roughstats.readers.realized.sources import RealizedFiles
+from roughstats.estimators.estimate import quiet_estimate
+from roughstats.estimators.intraday.estimate import intraday_estimate
+from roughstats.estimators.tables import fit_row
 from testbed.histories import daily_returns, minute_prices
+from testbed.prices import prices_with_bursts
+
+
+def at_first_period(draw: Any, seed: Any) -> dict[str, Any]:
+    estimate = partial(quiet_estimate, made_from_prices=True)
+    fit = intraday_estimate(draw(seed), "prices", estimate, one_period=True)
+    return fit_row(fit) | {"period": fit.period, "sampling": fit.sampling}
 
 
 def scored(draw: Any, draws: int, kind: str, hurst: float) -> dict[str, Any]:
-    table = fitted_draws(draw, np.random.default_rng(SEED).spawn(draws), kind)
+    seeds = np.random.default_rng(SEED).spawn(draws)
+    if kind == "prices":
+        table = pd.DataFrame(Parallel(-1)(delayed(at_first_period)(draw, seed) for seed in seeds))
+    else:
+        table = fitted_draws(draw, seeds, kind)
     chosen = {name: table[name].mode()[0] for name in ("period", "sampling") if name in table}
     return (
         {"draws": draws}
@@ -55,17 +67,107 @@ def intraday(report: Report) -> None:
         250 days from 09:30 to 16:00, with a time-of-day pattern and a jump each night. Log volatility is fractional
         Brownian motion, with the scales of [the guide](estimators.md) over a trading day. The period and the length of
         a return are the ones chosen most often. Bounce and long bars cost precision, and the interval widens to
-        match.""")
+        match. These are the estimates at the first period that is tried.""")
     report.table(rows)
-    path = Path(os.environ.get("ROUGHSTATS_DATA", ".")).parent / "samples" / "spx_15min_2008_2020.csv.gz"
-    if path.exists():
-        source = RealizedFiles(path, by_the_minute=True)
-        daily, within = survey(subjects_of(source, source.symbols), SurveyPlan({"whittle": WHITTLE}, {}))[
-            0
-        ].fits.values()
-        report.say(f"""
-            On 15-minute bars of the S&P 500, 2008 to 2020, days give {described(daily)}, and periods of {within.period}
-            give {described(within)}: an interval {within.std_error / daily.std_error:.2f} times as wide.""")
+
+
+def with_one_hurst(hurst: float, minutes: int, seed: int) -> dict[str, Any]:
+    prices = minute_prices(hurst, SCALES[hurst], 250, 2000 + seed, minutes=minutes)
+    fit = rs.estimate_hurst(prices, kind="prices")
+    first = fit.by_period.iloc[0]
+    lower, upper = fit.conf_int()
+    return {
+        "reliable": fit.reliable,
+        "the first period leads": fit.period == first.name,
+        "coverage": lower <= hurst <= upper,
+        "the first period's coverage": first["lower"] <= hurst <= first["upper"],
+    }
+
+
+def one_hurst(report: Report) -> None:
+    draws = report.size(64, 1)
+    rows = []
+    for minutes in report.size([1, 15], [15]):
+        for hurst in report.size([0.1, 0.3, 0.5], [0.1]):
+            found = over_draws(partial(with_one_hurst, hurst, minutes), draws)
+            shares = {name: percent(column) for name, column in found.items()}
+            rows.append({"bars": f"{minutes}min", "H": str(hurst)} | shares)
+    report.heading("Trying several periods")
+    report.table(rows)
+    report.say(f"""
+        The estimate leads with [the shortest period that agrees with the longer
+        ones](../docs/timescales.md#the-intraday-estimate). Where one H holds, that is nearly always the first. Each
+        row has {draws} draws of the prices above, with volatility that moves all night.""")
+
+
+def with_bursts(hurst: float, half_life: float, size: float, days: int, seed: int) -> dict[str, Any]:
+    prices = prices_with_bursts(hurst, SCALES[hurst], days, 1000 + seed, half_life, size)
+    fit = rs.estimate_hurst(prices, kind="prices")
+    first = fit.by_period.iloc[0]
+    lower, upper = fit.conf_int()
+    return {
+        "first misleads": not first["failed_checks"] and not first["lower"] <= hurst <= first["upper"],
+        "misleads": fit.reliable and not lower <= hurst <= upper,
+        "longer": fit.reliable and fit.period != first.name,
+        "no single H": not fit.checks["passed"].get("single H", True),
+    }
+
+
+def bursts(report: Report) -> None:
+    draws, days = report.size((32, 500), (1, 30))
+    rows = []
+    cases = [(0.1, 20, 0.3), (0.1, 20, 0.15), (0.3, 20, 0.3), (0.3, 120, 0.3)]
+    for hurst, half_life, size in report.size(cases, cases[:1]):
+        found = over_draws(partial(with_bursts, hurst, half_life, size, days), draws)
+        rows.append(
+            {
+                "H": str(hurst),
+                "half-life, minutes": half_life,
+                "standard deviation": str(size),
+                "the first period misleads": percent(found["first misleads"]),
+                "the rule misleads": percent(found["misleads"]),
+                "a longer period leads": percent(found["longer"]),
+                "no single H": percent(found["no single H"]),
+            }
+        )
+    report.heading("When no single H holds")
+    report.table(rows)
+    report.say(f"""
+        Log volatility is fractional with this H, plus short bursts: a smooth factor with this half-life and standard
+        deviation ({draws} draws of {days} days of minute bars). An estimate misleads if it passes its checks and its
+        interval misses H. The first period alone misleads or gives no answer. The rule often recovers H from a longer
+        period, but it misses a bias that is small beside the longer periods' intervals.""")
+
+
+def markets(report: Report) -> None:
+    samples = Path(os.environ.get("ROUGHSTATS_DATA", ".")).parent / "samples"
+    paths = [samples / "bitmex_btc_1m_2017_2019.parquet", samples / "spx_15min_2008_2020.csv.gz"]
+    if report.quick or not all(path.exists() for path in paths):
+        return
+    bitcoin, stocks = map(rs.read_prices, paths)
+    cases = {"Bitcoin, 1min": bitcoin}
+    for step in ("5min", "15min"):
+        cases[f"Bitcoin, {step}"] = bitcoin.resample(step, closed="right", label="right").last().dropna()
+    cases["S&P 500, 15min"] = stocks
+    rows = []
+    for name, prices in cases.items():
+        fit = rs.estimate_hurst(prices, kind="prices")
+        by_period = [
+            f"{row.Index}: {row.hurst:.2f}{'*' if row.failed_checks else ''}"
+            for row in fit.by_period.itertuples()
+        ]
+        answer = f"{described(fit)} at {fit.period}"
+        if not fit.reliable:
+            answer = f"failed check: {fit.checks.index[0]}"
+        rows.append({"prices": name, "answer": answer, "H by period": ", ".join(by_period)})
+    report.heading("Two markets")
+    report.table(rows)
+    daily = rs.estimate_hurst(rs.read_realized(paths[1]))
+    within = rs.estimate_hurst(stocks, kind="prices")
+    report.say(f"""
+        A star marks a period that fails a check. Bitcoin is BitMEX's minute closes from 2017 to 2019, and the same
+        thinned. The S&P 500 runs from 2008 to 2020. Its daily realized variance gives {described(daily)}, and the
+        intraday interval is {within.std_error / daily.std_error:.2f} times as wide.""")
 
 
 def described(fit: rs.HurstEstimate) -> str:
@@ -109,4 +211,9 @@ def build(report: Report) -> None:
         **A year of minute bars tells about as much as ten years of daily realized variance. Closes alone tell little,
         and their interval says so.** The width is the median 95% interval's.""")
     intraday(report)
+    one_hurst(report)
+    bursts(report)
+    markets(report)
+    prices_timescales.bands(report)
+    prices_timescales.kernel(report)
     closes(report)
