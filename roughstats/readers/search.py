@@ -98,19 +98,19 @@ def read_with_search(reader: FileReader[ResultT], path: FilePath, options: Optio
     """
     file = path if isinstance(path, KeptFile) else KeptFile(path)
     try:
-        result = reader.read(file, options)
+        found = Found(reader.read(file, options), options, [])
     except InputError as error:
         # A file that is no table, or a damaged cell, is not mended by another choice of columns.
         if file.assignment is None or message_of(error).kind == BAD_CELL:
             raise
-        return _ReadingSearch(reader, file, file.assignment, options).after_refusal(error)
+        found = _ReadingSearch(reader, file, file.assignment, options).after_refusal(error)
 
-    objection = reader.objection(result)
+    objection = reader.objection(found.result)
     if objection is not None and file.assignment is not None:
-        better = _ReadingSearch(reader, file, file.assignment, options).after_doubt(as_finding(objection))
-        if better is not None:
-            return better
-    return Found(result, options, [])
+        search = _ReadingSearch(reader, file, file.assignment, found.options)
+        if better := search.after_doubt(as_finding(objection)):
+            return better._replace(notes=[*found.notes, *better.notes])
+    return found
 
 
 class _ReadingSearch(Generic[ResultT]):

@@ -183,13 +183,15 @@ def _expiry_by_cells(assignment: RoleAssignment, unassigned: list[ColumnEvidence
     The expiry is then the only column of varying dates, provided that they repeat and that other headers name strikes
     or times to expiry.
     """
-    # Take text under an expiry's header unless it holds tenors. Reading it will fail, and name its first bad cell.
+    # Take text under an expiry's header unless it is tenors or months. Reading it will fail, and name a bad cell.
     named_texts = [
         column
         for column in unassigned
         if column.kind == "text" and "expiry" in assignment.proposed_roles(column)
     ]
-    unreadable = [column for column in named_texts if OPTIONS["maturity"].check(column)]
+    unreadable = [
+        column for column in named_texts if OPTIONS["maturity"].check(column) and not holds_months(column)
+    ]
     has_codes = any(map(_holds_contract_codes, assignment.columns[:_COLUMNS_SEARCHED_FOR_CODES]))
 
     # Beside a contract's month, a column that has one day for each month is its last trading day.
