@@ -168,6 +168,12 @@ def test_a_previous_close_is_no_second_asset(save):
     assert list(rs.read_panel(save(table(ACME=RV, ACME_next=RV.shift(-1))))) == ["ACME"]
 
 
+@pytest.mark.parametrize("header", ["Type", "name"])
+def test_the_names_of_weekdays_do_not_split_a_series(save, header):
+    path = save(table(ACME=CLOSES, yday=CLOSES.shift(), **{header: DAYS.day_name()}))
+    assert same_series(rs.read_realized(path), RETURNS**2)
+
+
 def test_json_keyed_by_date_has_a_row_for_each(save):
     rows = {f"{day:%Y%m%d}": list(bar) for day, bar in BARS[OHLC].iterrows()}
     for document in (rows, {"ACME": rows}):

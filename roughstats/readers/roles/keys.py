@@ -78,6 +78,8 @@ def find_keys(assignment: RoleAssignment) -> KeyColumns:
 
     # Find which series each row belongs to.
     variants = [column for column in assignment.candidates("variant") if column.kind == "text"]
+    if "variant" not in assignment.given:
+        variants = [column for column in variants if not _only_describes_dates(column, times)]
     variant = assignment.assign("variant", variants)
     named_symbols = assignment.candidates("symbol")
     if "symbol" not in assignment.given:
