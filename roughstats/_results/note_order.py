@@ -26,6 +26,7 @@ _SIGNS_OF_ERROR = {
     "bad values",
     "odd rate",
     "hours",
+    "midnight",
     "boundary",
     "short sample",
 }

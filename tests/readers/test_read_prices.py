@@ -26,6 +26,22 @@ def test_sampling_and_hours_against_pandas(save):
     np.testing.assert_allclose(found, expected)
 
 
+def test_the_repeated_hour_at_the_end_of_summer_time_keeps_its_order(save):
+    times = pd.date_range("2023-11-05", periods=1440, freq="min", tz="UTC")
+    prices = pd.Series(
+        100 * np.exp(np.random.default_rng(0).normal(0, 3e-4, 1440).cumsum()), times, name="price"
+    )
+    found = rs.read_prices(save(prices.to_csv(index_label="time")), timezone="America/New_York")
+    assert found.index.is_monotonic_increasing
+    np.testing.assert_allclose(found, prices)
+
+
+def test_prices_get_no_note_on_days_that_only_the_variance_splits_at_midnight(save):
+    path = save(minute_prices(0.1, 0.3, 30, 0, minutes=15).shift(12, freq="h").to_csv(index_label="time"))
+    assert "Midnight" in " ".join(rs.read_realized(path).attrs["notes"])
+    assert "Midnight" not in " ".join(rs.read_prices(path).attrs["notes"])
+
+
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("simulated_prices_*")), ids=lambda path: path.stem)
 def test_the_prices_give_the_variance_that_the_file_does(path):
     np.testing.assert_allclose(rs.realized_variance(rs.read_prices(path)), rs.read_realized(path))

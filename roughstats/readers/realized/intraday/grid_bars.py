@@ -321,6 +321,8 @@ def grid_prices(sources: list[GridBars]) -> pd.Series:
     open_times = bars["first"] + bars["offset"]
     times = np.insert(close_times, after_pause, open_times[after_pause])
     prices = np.insert(bars["close"], after_pause, bars["open"][after_pause])
+    # When summer time ends, the clock waits out the repeated hour. Or a sort would mix the prices of the two hours.
+    times = np.maximum.accumulate(times)
     return pd.Series(prices, times.view("datetime64[ns]"))
 
 

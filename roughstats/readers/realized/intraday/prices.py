@@ -83,6 +83,7 @@ def read_prices(
     Series
         The prices in order of time, on the local clock and without a zone. A bar's close is dated by the bar's
         end, and a bar that follows a pause gives its open too. Rows that only repeat the last price are dropped.
+        The hour that is repeated when summer time ends is all dated by the last time before it.
         ``attrs["notes"]`` says what was read, assumed and dropped.
 
     Examples
@@ -122,14 +123,13 @@ def described_prices(source: RealizedSource, symbol: str, variance: pd.Series) -
     origin = origin_of(variance)
     if prices is None or origin is None:
         return None
-    prices = prices.sort_index(kind="stable").rename(symbol).rename_axis("time")
+    prices = prices.rename(symbol).rename_axis("time")
     # A lone trade after a pause is both the open and the close of its bar, and must count once.
     is_repeat = prices.index.duplicated() & (prices.diff() == 0).to_numpy()
     prices = prices[~is_repeat]
     size = counted(len(prices), "price")
     account = Finding(READ, f"Read {origin['source']}: {size}, {cleaning.span_text(prices.index)}.")
-    on_prices = [
-        note for note in notes_of(variance) if as_finding(note).kind not in (READ, "clock", "periods")
-    ]
+    about_periods = (READ, "clock", "periods", "midnight")  # these kinds of note concern only the variance
+    on_prices = [note for note in notes_of(variance) if as_finding(note).kind not in about_periods]
     prices.attrs = {"notes": [account, *on_prices], "origin": origin | {"measure": "prices"}}
     return prices

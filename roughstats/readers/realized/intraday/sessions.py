@@ -45,7 +45,9 @@ def split_session_notes(bars: Bars, settings: IntradaySettings, zoned: bool) -> 
         hour = int(np.median(middles % DAY) // _HOUR)
         options = {"hours": f"{hour:02}:00-{hour:02}:00"}
     fact = f"Midnight falls inside {split_sessions:,} trading sessions, so each is split between two days."
-    return [Finding("hours", fact, Remedy.passing("to split the days while the market is closed", options))]
+    return [
+        Finding("midnight", fact, Remedy.passing("to split the days while the market is closed", options))
+    ]
 
 
 def _zone_with_midnight_between(closes: IntArray, opens: IntArray) -> Options | None:
