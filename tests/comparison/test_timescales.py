@@ -138,6 +138,20 @@ def test_bounce_fails_a_check_and_no_model_is_tested():
     scales = rs.compare_timescales(bouncing, LIFTED, ["15min"], sampling="1min", histories=39)
     assert not scales.checks.loc["sound returns", "passed"]
     assert (scales.p_values, scales.conclusion) == ({}, "No conclusion is drawn, because a check failed.")
+    assert scales.table.loc["data", "failed_checks"].str.contains("sound returns").all()
+    assert not scales.table["reliable"].any()
+
+
+def test_the_conclusion_quotes_no_reading_that_failed_a_check():
+    series = daily_series(400)  # 80 periods of five days, which are too few to quote
+    scales = rs.compare_timescales(series, periods=["1D", "2D", "5D"], methods="qvariation")
+    assert "at 2D" in scales.conclusion and "5D" not in scales.conclusion
+    assert "failed a check (enough data)" in scales.summary()
+    scales = rs.compare_timescales(series, periods=["5D"])
+    assert (
+        scales.conclusion
+        == "No reading of the data's H is quoted, because each failed a check (enough data)."
+    )
 
 
 @pytest.mark.slow
@@ -177,6 +191,9 @@ def test_a_true_variance_is_not_tested_against_a_measured_one():
         (lambda: None, {"periods": ["5min"], "sampling": "2min"}, "must divide every period"),
         (prices, {"periods": ["1min"]}, "cannot be made from returns of 5min"),
         (lambda: prices()[:40], {}, "fills only 13 periods"),
+        (prices, {"periods": ["1W"]}, "write a week as '5D'"),
+        (prices, {"periods": ["10min"], "measure": "medrv"}, "10min holds too few returns of 5min"),
+        (lambda: prices()[:4000], {"models": "heston"}, "Fitting heston needs 250 days"),
         (prices, {"days": 100}, "days does not apply"),
         (prices, {"methods": "whittle", "lags": 5}, "lags is for"),
         (prices, {"measure": "ture"}, "measure"),

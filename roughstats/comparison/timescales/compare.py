@@ -33,7 +33,7 @@ from roughstats.errors import InputError
 from roughstats.estimators.catalogue import Method
 from roughstats.estimators.intraday.returns import as_intraday_prices
 from roughstats.history.fitting import FittedToHistory
-from roughstats.history.observed import History
+from roughstats.history.observed import FEWEST_DAYS, History
 from roughstats.history.shocks import DayShocks
 from roughstats.history.significance import bands
 from roughstats.models.base import Model, inherited_checks
@@ -173,7 +173,7 @@ def compare_timescales(
     tables = {}
     notes = list(design.notes)
     if design.observed:
-        tables[DATA], reading_notes = reader.of_data(design.observed, level)
+        tables[DATA], reading_notes = reader.of_data(design.observed, level, design.checks)
         tables[DATA]["outside"] = False
         notes += reading_notes
     ready = _ready_models(models, design, fit, day_shocks, child(seed, _FITTING_STREAM))
@@ -293,6 +293,7 @@ def _ready_models(
         model = specification.model
         inherited = inherited_checks(candidates[label])
         if specification.fit and design.daily is not None:
+            _require_days_to_fit(label, design.daily)
             fitted = specification.fit_to(History.checked(design.daily, design.steps_per_day, seed))
             shocks = None if specification.shocks is False else fitted.shocks
             ready[label] = _ReadyModel(fitted.model, shocks, inherited, is_fitted=True, fit=fitted)
@@ -302,6 +303,15 @@ def _ready_models(
                 model if isinstance(model, Model) else model._usual(), shocks, inherited
             )
     return ready
+
+
+def _require_days_to_fit(label: str, daily: pd.Series) -> None:
+    """Raise an InputError if the daily variance is too short for a fit of the model with this label."""
+    if len(daily) < FEWEST_DAYS:
+        raise InputError(
+            f"Fitting {label} needs {FEWEST_DAYS} days of variance, and the data give {len(daily)}. Supply a longer "
+            "history, or a model with its own parameters, such as a saved one, which is simulated as it is."
+        )
 
 
 def _model_of_comparison(comparison: Comparison, label: str) -> _ReadyModel:

@@ -236,7 +236,14 @@ def _like_prices(returns: SampledReturns, labels: dict[int, str], measure: str) 
     """Return the measure that takes a path's prices at the times of these returns, for the user's or usual periods."""
     grids = {}
     for minutes, grid in grids_by_period(returns, list(labels), FEWEST_TO_QUOTE).items():
-        grids[labels.get(minutes, duration_text(minutes))] = grid
+        label = labels.get(minutes, duration_text(minutes))
+        if len(grid.index) and grid.variance(returns.values, measure).isna().all():
+            raise InputError(
+                f"A period of {label} holds too few returns of {duration_text(returns.sampling)} for the measure "
+                f"{measure!r}.",
+                Remedy("Use longer ", {"periods": ...}, ", or pass ", {"measure": "rv"}, "."),
+            )
+        grids[label] = grid
     slots = len(returns.slot_ends)
     _, days = np.unique(returns.days, return_inverse=True)  # the days without trading take no time
     ends = days * slots + returns.positions + 1

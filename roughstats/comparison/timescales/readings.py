@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from roughstats._arguments import checks
-from roughstats._results.checks import failure_names
+from roughstats._results.checks import Check, failure_names, failures
 from roughstats._results.findings import Finding, about
 from roughstats._results.remedies import Remedy
 from roughstats._results.words import in_words
@@ -118,8 +118,13 @@ class Reader:
                         readings[row, column] = method.alone(sample)
         return readings.ravel().tolist()
 
-    def of_data(self, by_period: Mapping[str, pd.Series], level: float) -> tuple[pd.DataFrame, list[str]]:
-        """Return a row for each of the `points` with the data's reading and its interval, and notes on the readings."""
+    def of_data(
+        self, by_period: Mapping[str, pd.Series], level: float, data_checks: Sequence[Check] = ()
+    ) -> tuple[pd.DataFrame, list[str]]:
+        """Return a row for each of the `points` with the data's reading and its interval, and notes on the readings.
+
+        A row is reliable only if it passes its method's checks, and the `data_checks`, which concern every row.
+        """
         rows = []
         notes: list[str] = []
         for name, period in self.points:
@@ -136,8 +141,10 @@ class Reader:
             except InputError as error:
                 raise InputError(about(f"By {name}, at periods of {period}", message_of(error))) from None
             lower, upper = fit.conf_int(level)
-            row = {"hurst": fit.hurst, "lower": lower, "upper": upper}
-            rows.append(row | {"reliable": fit.reliable, "failed_checks": failure_names(fit._checks)})
+            row: dict[str, Any] = {"hurst": fit.hurst, "lower": lower, "upper": upper}
+            failed_by_name = {check.name: check for check in failures([*data_checks, *fit._checks])}
+            row |= {"reliable": not failed_by_name, "failed_checks": failure_names(failed_by_name.values())}
+            rows.append(row)
 
         with_pattern = [period for period, has_pattern in self.has_pattern.items() if has_pattern]
         if with_pattern:

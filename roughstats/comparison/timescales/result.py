@@ -33,7 +33,8 @@ class TimescaleComparison(Result):
         Indexed by source ("data" or a model's label), method and period. For the data, `hurst` is the estimate, and
         `lower` and `upper` are its interval. For a model they are the median and the band of its histories'
         estimates, and `outside` says whether the data's lies outside that band. `days` is the period in trading
-        days, and `observations` how many the data fill. `reliable` and `failed_checks` concern the row alone.
+        days, and `observations` how many the data fill. `reliable` and `failed_checks` say whether the row may be
+        quoted.
     p_values : dict
         For each model, the p-value of the data's whole curve among its histories' curves. A model has none if a
         check failed, if there are no data, or if its true variance was taken.
@@ -96,9 +97,14 @@ class TimescaleComparison(Result):
         return DATA in self.table.index.unique("source")
 
     def _curve_sentence(self, source: str, subject: str) -> str:
-        """Return a sentence with one source's H at its shortest and its longest period, by each method."""
+        """Return a sentence with one source's H by each method, at its shortest and its longest reliable period."""
+        curves = self.table.loc[source]
+        if not curves["reliable"].any():
+            return (
+                f"No reading of {subject} is quoted, because each failed a check ({_failed_checks(curves)})."
+            )
         clauses = []
-        for method, rows in self.table.loc[source].groupby(level="method", sort=False):
+        for method, rows in curves[curves["reliable"]].groupby(level="method", sort=False):
             hursts = rows["hurst"].droplevel("method")
             ends = [f"{hursts[period]:z.2f} at {period}" for period in dict.fromkeys(hursts.index[[0, -1]])]
             clauses.append(f"{' and '.join(ends)} by {method}")
@@ -130,6 +136,7 @@ class TimescaleComparison(Result):
         return timescales.curves_by_method(self.table, clock, self.level, ax, is_sound=self.reliable)
 
     def _blocks(self) -> Iterator[Block]:
+        """Yield the summary: the conclusions, the table with a legend for its marks, and how to read it."""
         yield from map(answer, self._conclusions())
         heading = f"H of {self._measured}, with {100 * self.level:g}% intervals and bands ({self._account}):"
         cells = self._cells()
@@ -138,7 +145,10 @@ class TimescaleComparison(Result):
         if "*" in text:
             marks.append("* The data lie outside this band.")
         if "!" in text:
-            marks.append("! This reading failed a check, and should not be quoted as an estimate of H.")
+            names = _failed_checks(self.table)
+            marks.append(
+                f"! This reading failed a check ({names}), and should not be quoted as an estimate of H."
+            )
         yield TextTable(cells, heading=heading, legend=" ".join(marks), keys=2)
         yield Sentence(self._explanation(), Depth.BRIEF)
 
@@ -180,3 +190,9 @@ class TimescaleComparison(Result):
         return self._repr_of(
             "TimescaleComparison", f"sources={sources}, methods={methods}, periods={periods}"
         )
+
+
+def _failed_checks(rows: pd.DataFrame) -> str:
+    """Return the names of the checks that any of these rows of the table failed, each once."""
+    names = rows.loc[~rows["reliable"], "failed_checks"].str.split(", ").explode()
+    return ", ".join(names.unique())

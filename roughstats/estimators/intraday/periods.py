@@ -89,6 +89,12 @@ class PeriodGrid:
 def minutes_of(period: Any, name: str = "Each period") -> int:
     """Return a user's duration in minutes. Refuse one that is not whole minutes within a day, or else whole days."""
     minutes, remainder = divmod(checks.duration(name, period), pd.Timedelta(minutes=1))
+    if (
+        isinstance(period, str) and "w" in period.lower()
+    ):  # pandas reads a week as 7 days, which here are trading days
+        raise InputError(
+            f"{name} counts trading days, so write a week as '5D', or as '7D' if weekends trade; got {period!r}."
+        )
     if remainder or (minutes > DAY and minutes % DAY):
         raise InputError(f"{name} must be whole minutes, or whole trading days such as '5D'; got {period!r}.")
     return int(minutes)
