@@ -31,7 +31,7 @@ def affixed_candidates(
         is_steady = len(set(column.cells)) <= max(len(column.cells) / 3, 1)
         if role == "spot":
             strikes = np.empty(0) if strike_position is None else assignment.columns[strike_position].known
-            has_size = len(strikes) > 0 and np.min(strikes) / 1.5 < column.typical < 1.5 * np.max(strikes)
+            has_size = len(strikes) > 0 and bool(strikes.min() / 1.5 < column.typical < 1.5 * strikes.max())
         else:
             has_size = abs(column.typical) < _LARGEST_SIZE[role]
         if is_steady and has_size:
