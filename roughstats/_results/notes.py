@@ -27,11 +27,13 @@ class Origin(TypedDict):
     """What a reader made a variance from. It is a dict, since pandas writes attrs to files as JSON.
 
     Only an index of implied volatility has `implied_days`, the number of calendar days over which it looks ahead.
+    It also has `median_variance`, which shows whether a series with this origin still holds what the reader gave.
     """
 
     source: str
     measure: Measure
     implied_days: NotRequired[float]
+    median_variance: NotRequired[float]
 
 
 class BySymbol(dict[str, Entry]):

@@ -31,6 +31,9 @@ REGULAR_PATTERN = (
     "The series is a straight line or a repeating pattern, so it has no roughness to measure. Check that the "
     "right column was chosen."
 )
+_INDEX_AS_VARIANCE = "The index was turned into a variance when it was read, so it is taken as one."
+# A part of an index's history has a median variance within this factor of the whole's. Its root is much larger.
+_MOST_DRIFT_OF_INDEX = 8
 _LARGEST_LOG = 100.0  # a value beyond this is not believed to be the logarithm of a variance or a volatility
 _CONSTANT_TOLERANCE = 1e-12  # a series is constant if its range is at most this share of its largest value
 _LEAST_SEASONAL_FACTOR = 0.1  # keeps the divisor that removes a pattern from the sizes of returns positive
@@ -175,17 +178,34 @@ def _root_absolute_returns(values: FloatArray, kind: str) -> FloatArray:
 
 
 def with_true_kind(data: Any, kind: str) -> tuple[Any, str]:
-    """Return the data as one series, and their kind, which is corrected if they were read from closes alone.
+    """Return the data as one series, and their kind, which is corrected if a reader changed it.
 
     From a file with only closes, the readers give squared returns and mark them so. Those are too noisy to be taken
-    for a realized variance, so they come back as absolute returns, with the kind "returns".
+    for a realized variance, so they come back as absolute returns, with the kind "returns". A reader also turns
+    a volatility index into a variance, so one that is still as it was read has that kind, with a note.
     """
     data = _as_one_series(data)
+    if kind == "volatility" and _is_index_as_read(data):
+        noted = data.copy()
+        noted.attrs["notes"] = [*notes_of(data), _INDEX_AS_VARIANCE]
+        return noted, "variance"
     if kind not in ("variance", "volatility") or not from_closes(data):
         return data, kind
     if kind == "variance":
         data = data**0.5
     return data, "returns"
+
+
+def _is_index_as_read(data: Any) -> bool:
+    """Return whether the data are a volatility index that still has the size of the variance which a reader gave.
+
+    The origin alone does not show that, since pandas keeps it when the user takes the square root.
+    """
+    origin = origin_of(data)
+    if origin is None or "median_variance" not in origin:
+        return False
+    as_read = origin["median_variance"]
+    return bool(as_read / _MOST_DRIFT_OF_INDEX < data.median() < as_read * _MOST_DRIFT_OF_INDEX)
 
 
 def clean_series(

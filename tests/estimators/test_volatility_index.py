@@ -171,3 +171,14 @@ def test_intraday_values_and_smoothing_are_refused():
         rs.estimate_hurst(index.set_axis(pd.date_range("2020", periods=200, freq="h")), implied_days=30)
     with pytest.raises(rs.InputError, match="realized measure"):
         rs.estimate_hurst(index, kind="volatility", implied_days=30).smoothed()
+
+
+@pytest.mark.slow
+def test_an_index_as_read_is_not_squared_again_when_it_is_called_a_volatility(index_file):
+    variance = rs.read_realized(index_file)
+    expected = prepare(variance, "variance").values
+    for series in (variance, np.sqrt(variance), 100 * np.sqrt(252 * variance)):
+        assert np.diff(prepare(series, "volatility").values) == pytest.approx(np.diff(expected))
+    found = rs.estimate_hurst(variance, kind="volatility", implied_days=30)
+    assert found.reliable and "turned into a variance when it was read" in " ".join(found.notes)
+    assert "turned into" not in " ".join(variance.attrs["notes"])

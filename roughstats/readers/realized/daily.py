@@ -204,6 +204,7 @@ class MeasureTable:
         origin = Origin(source=self._table.file, measure=kind)
         if names_an_index(quantity.header):
             origin["implied_days"] = implied_days_by_name(symbol, quantity.header, self._table.file)
+            origin["median_variance"] = float(variance.median())
         return cleaning.finished_series(variance[~is_weekend_stub], name, read_as, dropped, notes, origin)
 
     def column(self, symbol: str) -> RawColumn:
