@@ -4,7 +4,9 @@ A *move* is the change in the log spot from one date to the next. One across a l
 a day, and a stock split is no return at all.
 """
 
+import re
 from collections.abc import Callable, Mapping, Sequence
+from numbers import Number
 from typing import Any, TypeVar
 
 import numpy as np
@@ -27,6 +29,7 @@ LONGEST_GAP = pd.Timedelta(days=10)  # a move across a longer gap between dates 
 # A surface is taken as flat up to this factor beyond its first and last maturities.
 MOST_EXTRAPOLATION = 1.05
 _LEAST_SPOT_RANGE = 1e-9  # a log spot with a smaller range is constant but for rounding
+_YEAR_LAST = re.compile(r"\s*\d{1,2}[./-]\d{1,2}[./-]\d{2}")
 _MOST_WEIGHT = 0.5  # a standard error is not trusted if one move has more than this share of the weight
 
 # A stock split or a change of units is a huge move that leaves volatility where it was. A real crash does not: that of
@@ -34,6 +37,19 @@ _MOST_WEIGHT = 0.5  # a standard error is not trusted if one move has more than 
 _SPLIT_IN_STANDARD_DEVIATIONS = 8
 _SMALLEST_SPLIT = 0.15  # in the log spot. A split of 5 for 4 is 0.22
 _LEAST_REACTION = 0.25  # a real move of that size changes log volatility by at least this
+
+
+def check_keys_are_clear(surfaces: Mapping[Any, OptionSurface]) -> None:
+    """Raise InputError for a key that pandas would take for a date, but perhaps for the wrong one.
+
+    It reads a number as nanoseconds after 1970. It also puts the month first in 03/09/2007, but not in 14/08/2007.
+    """
+    for key in surfaces:
+        if isinstance(key, Number) or (isinstance(key, str) and _YEAR_LAST.match(key)):
+            raise InputError(
+                f"The surfaces' keys must be unambiguous dates; got {key!r}. Use Timestamps, or text such as "
+                "'2024-01-31'."
+            )
 
 
 def measured_dates(

@@ -224,3 +224,18 @@ def test_the_page_sets_every_reading_side_by_side(run, option_file, tmp_path):
     assert status == 0 and "Do the history and the options give the same H?" in page
     for source in ("realized variance", "leverage", "exponent + 1/2", "pooled fit to options"):
         assert f"{source}</t" in page
+
+
+@pytest.mark.parametrize("function", [rs.calibrate_pooled, rs.surface_dynamics])
+@pytest.mark.parametrize("key", [20070903, "03/09/2007", "3.9.07"])
+def test_keys_that_could_be_read_as_another_date_are_refused(function, key):
+    with pytest.raises(rs.InputError, match="unambiguous dates"):
+        function({key: next(iter(surfaces().values()))})
+
+
+def test_a_day_finds_the_fit_whose_key_has_a_time_and_a_zone():
+    surface = next(iter(surfaces().values()))
+    moments = ["2020-01-02 16:00-05:00", "2020-01-03 10:00-05:00", "2020-01-03 16:00-05:00"]
+    fits = rs.calibrate_pooled(dict.fromkeys(moments, surface), "heston", workers=1).fits
+    assert fits["2020-01-02"].model == fits[moments[0]].model
+    assert moments[1] in fits and "2020-01-03" not in fits and "2020-01-02 15:00" not in fits

@@ -43,19 +43,27 @@ class FitOfEachDate(Mapping[pd.Timestamp, Calibration]):
         self._pooled_failures = of_part("pooled fit", failures(checks))
 
     def __getitem__(self, key: Any) -> Calibration:
-        if key not in self:
+        date = self._date_of(key)
+        if date is None:
             raise KeyError(key)
-        date = pd.Timestamp(key).tz_localize(None)
         recipe = self._options.recipe
         surface = self._options.surface(date)
         fit = calibration_of(recipe, recipe.problem(surface, date), surface, DateState(**self._states[date]))
         return replace(fit, _checks=(*fit._checks, *self._pooled_failures))
 
     def __contains__(self, key: Any) -> bool:
+        return self._date_of(key) is not None
+
+    def _date_of(self, key: Any) -> pd.Timestamp | None:
+        """Return the fitted date that a key names, or None. A day without a time names that day's only fit."""
         try:
-            return pd.Timestamp(key).tz_localize(None) in self._states
+            date = pd.Timestamp(key).tz_localize(None)
         except (TypeError, ValueError):
-            return False
+            return None
+        if date in self._states:
+            return date
+        on_that_day = [each for each in self._states if each.normalize() == date]
+        return on_that_day[0] if len(on_that_day) == 1 else None
 
     def __iter__(self) -> Iterator[pd.Timestamp]:
         return iter(self._states)
