@@ -239,3 +239,12 @@ def test_a_day_finds_the_fit_whose_key_has_a_time_and_a_zone():
     fits = rs.calibrate_pooled(dict.fromkeys(moments, surface), "heston", workers=1).fits
     assert fits["2020-01-02"].model == fits[moments[0]].model
     assert moments[1] in fits and "2020-01-03" not in fits and "2020-01-02 15:00" not in fits
+
+
+def test_a_backtest_blames_an_unreadable_date_and_not_the_one_before():
+    dates = list(surfaces())[:5]
+    with_a_hole = {date: surfaces()[date] for date in dates} | {dates[3]: None}
+    found = rs.calibrate_pooled(with_a_hole, "heston", workers=1)
+    scores, left_out = scores_by_date(found._options, found._ranges, start=2)
+    assert list(left_out) == [dates[3]]
+    assert scores[dates[2]].quotes > 0 and scores[dates[3]] is None

@@ -20,6 +20,7 @@ from roughstats._results.words import counted
 from roughstats._runtime.blas import one_blas_thread
 from roughstats._runtime.parallel import parallel_map
 from roughstats.calibration.dates import DATES_WORTH_PROCESSES
+from roughstats.calibration.day_pairs import checked_surface
 from roughstats.calibration.next_day import MoveScores, backtest_table, score_move
 from roughstats.calibration.pooled import tasks
 from roughstats.calibration.pooled.all_dates import DatedOptions
@@ -27,6 +28,7 @@ from roughstats.calibration.pooled.checks import dates_fitted_check, left_out_no
 from roughstats.calibration.pooled.newton import CommonRanges, fit_common, starting_values
 from roughstats.calibration.pooled.one_date import DateRecipe, DateState, Values
 from roughstats.errors import InputError, message_of
+from roughstats.market.surface import OptionSurface
 from roughstats.market.surfaces import deferred
 
 # Neighbouring dates add little to each other, so an estimate uses only so many past dates, spread evenly.
@@ -34,7 +36,10 @@ _MOST_PAST_DATES = 32
 
 
 class _Move(NamedTuple):
-    """Two neighbouring dates, their `sources` (surfaces, or functions that build them), and the common parameters."""
+    """Two neighbouring dates, their `sources`, and the common parameters.
+
+    A source is a surface, a function that builds one, or the reason why that date cannot be read.
+    """
 
     today: pd.Timestamp
     tomorrow: pd.Timestamp
@@ -99,28 +104,46 @@ def _estimate_from(past: DatedOptions, ranges: CommonRanges) -> Values:
     return fit_common(sample, ranges, starting_values(sample, ranges.names)).outcome.common
 
 
-def _moves(options: DatedOptions, estimates: dict[int, Values]) -> Iterator[_Move | str]:
-    """Yield each move with the latest of the `estimates` that has not seen its second date, or a reader's error."""
+def _moves(options: DatedOptions, estimates: dict[int, Values]) -> Iterator[_Move]:
+    """Yield each move with the latest of the `estimates` that has not seen its second date."""
     dates = options.dates
     for seen in range(min(estimates), len(dates)):
         today = dates[seen - 1]
         tomorrow = dates[seen]
         latest = max(count for count in estimates if count <= seen)
-        try:
-            first = deferred(options.surfaces, options.keys[today])
-            second = deferred(options.surfaces, options.keys[tomorrow])
-        except InputError as error:
-            yield message_of(error)
-        else:
-            yield _Move(today, tomorrow, (first, second), estimates[latest])
+        sources = (_source(options, today), _source(options, tomorrow))
+        yield _Move(today, tomorrow, sources, estimates[latest])
 
 
-def _score(recipe: DateRecipe, move: _Move | str) -> MoveScores | str | None:
-    """Fit the first date of a move, and score its prediction of the second. Text is a reason why there is no score."""
-    if isinstance(move, str):
-        return move
+def _source(options: DatedOptions, date: pd.Timestamp) -> Any:
+    """Return a date's surface, a function that builds it, or the reason why it cannot be read."""
     try:
-        today, tomorrow = (source() if callable(source) else source for source in move.sources)
+        return deferred(options.surfaces, options.keys[date])
+    except InputError as error:
+        return message_of(error)
+
+
+def _surface_from(source: Any) -> OptionSurface | str:
+    """Return the surface of one of a move's sources, or the reason why there is none."""
+    if isinstance(source, str):
+        return source
+    try:
+        return checked_surface(source() if callable(source) else source)
+    except InputError as error:
+        return message_of(error)
+
+
+def _score(recipe: DateRecipe, move: _Move) -> MoveScores | str | None:
+    """Fit the first date of a move, and score its prediction of the second.
+
+    Text is the reason why the first date predicts nothing. None means that the second has no options to compare.
+    """
+    today, tomorrow = map(_surface_from, move.sources)
+    if isinstance(today, str):
+        return today
+    if isinstance(tomorrow, str):
+        return None
+    try:
         with one_blas_thread():
             problem = recipe.problem(today, move.today)
             state = DateState(**tasks.held_row(recipe, problem, move.common, None)["state"])
