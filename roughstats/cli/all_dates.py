@@ -119,7 +119,13 @@ def fit_pooled(
     """
     import roughstats as rs
     from roughstats._results.combined import Combined
+    from roughstats.calibration.pooled.out_of_sample import USUAL_START
 
+    if dates_flags.backtest and len(surfaces) <= USUAL_START:
+        raise InputError(
+            f"--backtest predicts the dates after the first {USUAL_START}, but there are only {len(surfaces)}. "
+            "Supply more dates, or leave it out."
+        )
     common = " ".join(dates_flags.common or []).replace(",", " ").replace("-", "_").split() or None
     checkpoint = _checkpoint_beside(output)
     pooled = rs.calibrate_pooled(surfaces, model, common, checkpoint=checkpoint, **arguments)
@@ -131,7 +137,13 @@ def fit_pooled(
     if plot:
         save_figure(pooled.plot(), plot)
 
-    others = {"backtest": pooled.backtest()} if dates_flags.backtest else {}
+    others = {}
+    if dates_flags.backtest:
+        try:
+            others["backtest"] = pooled.backtest()
+        except InputError:
+            emit(pooled, as_json)  # the fit may have taken long, and does not depend on the backtest
+            raise
     emit(Combined(pooled, others, record=lambda: pooled._fields() | others), as_json)
 
 

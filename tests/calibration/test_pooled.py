@@ -248,3 +248,17 @@ def test_a_backtest_blames_an_unreadable_date_and_not_the_one_before():
     scores, left_out = scores_by_date(found._options, found._ranges, start=2)
     assert list(left_out) == [dates[3]]
     assert scores[dates[2]].quotes > 0 and scores[dates[3]] is None
+
+
+def test_the_command_refuses_a_backtest_in_time_or_keeps_the_fit(run, option_file):
+    quotes = pd.read_csv(option_file)
+    days = quotes["quote_date"].factorize()[0]
+    flags = ["--pooled", "--backtest", "--model", "heston", "--workers", 1]
+    quotes[days < 4].to_csv(option_file, index=False)
+    status, _, error = run("calibrate", option_file, *flags)
+    assert status == 2 and "there are only 4" in error and "--start" not in error
+
+    four_weeks_apart = pd.Timestamp("2020-01-02") + pd.to_timedelta(28 * days, unit="D")
+    quotes.assign(quote_date=four_weeks_apart)[days < 11].to_csv(option_file, index=False)
+    status, output, error = run("calibrate", option_file, *flags)
+    assert status == 2 and "No move could be scored" in error and "covers 11 dates" in output

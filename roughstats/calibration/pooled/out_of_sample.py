@@ -31,6 +31,7 @@ from roughstats.errors import InputError, message_of
 from roughstats.market.surface import OptionSurface
 from roughstats.market.surfaces import deferred
 
+USUAL_START = 10  # the number of dates before the first one that is predicted
 # Neighbouring dates add little to each other, so an estimate uses only so many past dates, spread evenly.
 _MOST_PAST_DATES = 32
 

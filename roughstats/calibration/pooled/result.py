@@ -18,7 +18,7 @@ from roughstats.calibration.pooled import wording
 from roughstats.calibration.pooled.all_dates import DatedOptions
 from roughstats.calibration.pooled.newton import CommonFit, CommonRanges
 from roughstats.calibration.pooled.one_date import DateState
-from roughstats.calibration.pooled.out_of_sample import backtest
+from roughstats.calibration.pooled.out_of_sample import USUAL_START, backtest
 from roughstats.calibration.pooled.tasks import calibration_of
 from roughstats.calibration.result import Calibration
 from roughstats.figures import through_time
@@ -165,7 +165,9 @@ class PooledCalibration(Result):
         profile = self._options_profiles.get(name)
         return None if profile is None else profile.interval(self.level)
 
-    def backtest(self, start: int = 10, *, workers: int | None = None, progress: bool = True) -> pd.DataFrame:
+    def backtest(
+        self, start: int = USUAL_START, *, workers: int | None = None, progress: bool = True
+    ) -> pd.DataFrame:
         """Predict each next date's surface from the past and that date's return, and score the predictions and hedges.
 
         This fit's own estimates have seen every date, so they are not used. The common parameters are estimated again
