@@ -6,7 +6,7 @@ a figure with every reading of H.
 
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 from roughstats.cli.all_dates import pooled_arguments
 from roughstats.cli.inputs import SeriesFlags
@@ -47,19 +47,30 @@ def read_report_options(
 
 
 def read_volatility_index(argument: str, series_flags: SeriesFlags) -> "pd.Series":
-    """Return the history of a volatility index, as a variance, from the file or the data set that `argument` names."""
+    """Return the history of a volatility index, as a variance, from the file or the data set that `argument` names.
+
+    The file may hold other symbols too. --symbol belongs to the main series, so it cannot choose among them.
+    """
     from roughstats._results.notes import implied_days_of
-    from roughstats.readers.symbols import pick_symbol
 
     own_flags = SeriesFlags(dayfirst=series_flags.dayfirst, decimal=series_flags.decimal)
     source = own_flags.open([argument])
-    series = source.series(pick_symbol(source.symbols, None))
-    if not implied_days_of(series):
+    indices = []
+    for symbol in source.symbols:
+        try:
+            series = source.series(symbol)
+        except InputError:
+            if len(source.symbols) == 1:
+                raise
+            continue
+        if implied_days_of(series):
+            indices.append(series)
+    if len(indices) != 1:
+        problem = "holds several volatility indices" if indices else "was not read as a volatility index"
         raise InputError(
-            f"{argument} was not read as a volatility index. Give it one column of dates, and one named for the "
-            "index, such as VIX."
+            f"{argument} {problem}. Give it one column of dates, and one named for the index, such as VIX."
         )
-    return series
+    return indices[0]
 
 
 def add_one_date(
@@ -92,6 +103,7 @@ def add_many_dates(
     simulation_flags: SimulationFlags,
 ) -> None:
     """Add the sections on options of many dates, with every reading of H. `index` is any volatility index's history."""
+    from roughstats._results.findings import about
     from roughstats._results.notes import implied_days_of
     from roughstats.estimators.estimate import quiet_estimate
     from roughstats.reporting.option_history import add_option_history, add_readings
@@ -101,15 +113,16 @@ def add_many_dates(
         raise InputError(
             "With several dates, the page only compares the options with the history. Leave out --share."
         )
-    series_is_index = implied_days_of(history.estimates.series)
-    readings = [
-        reading_of("volatility index" if series_is_index else "realized variance", history.estimates.spectral)
-    ]
-    if history.leverage is not None:
-        readings.append(reading_of("leverage", history.leverage))
+    series = cast("pd.Series", history.estimates.series)  # it can be None only in a panel
+    source = "volatility index" if implied_days_of(series) else "realized variance"
+    readings = [reading_of(source, history.estimates.spectral).covering(series.index)]
+    if history.leverage is not None and history.returns is not None:
+        matched = series.index.intersection(history.returns.index)
+        readings.append(reading_of("leverage", history.leverage).covering(matched))
     arguments = pooled_arguments(fit_flags) | {"rng": simulation_flags.seed}
     readings += add_option_history(page, surfaces, model, arguments)
     if index is not None:
         behind_index = quiet_estimate(index, implied_days=implied_days_of(index))
-        readings.append(reading_of(f"history of {index.name}", behind_index))
+        readings.append(reading_of(f"history of {index.name}", behind_index).covering(index.index))
+        page.add_notes(about(index.name, note) for note in behind_index.notes)
     add_readings(page, readings)

@@ -7,11 +7,13 @@ compared.
 from collections.abc import Mapping
 from typing import Any
 
+from roughstats._results.checks import failures
 from roughstats._results.findings import from_error
 from roughstats.calibration.dynamics.measure import surface_dynamics
 from roughstats.calibration.pooled.calibrate import calibrate_pooled
 from roughstats.errors import InputError, message_of
 from roughstats.market.surface import OptionSurface
+from roughstats.market.surfaces import dated_keys
 from roughstats.models.registry import registration_of
 from roughstats.reporting.methods import OPTION_HISTORY_METHOD
 from roughstats.reporting.page import Page, Picture, Section
@@ -40,7 +42,9 @@ def add_option_history(
     )
     question = f"Does one {family.label} fit the options of every date?"
     page.sections.append(Section.of(pooled, name="pooled", question=question, picture=picture))
-    page.add_notes(pooled.notes)
+    # The section shows its own failed checks. As notes, they would stand under the headline and seem to be about it.
+    shown_in_section = {check.finding for check in failures(pooled._checks)}
+    page.add_notes(note for note in pooled.notes if note not in shown_in_section)
     page.references += filter(None, [family.reference])
     readings.append(pooled_reading(pooled))
 
@@ -60,7 +64,8 @@ def add_option_history(
         readings.append(reading_of("moves of the surface", moves))
 
     page.method.append(OPTION_HISTORY_METHOD)
-    return [reading for reading in readings if reading is not None]
+    dates = [date for date, _ in dated_keys(surfaces)]
+    return [reading.covering(dates) for reading in readings if reading is not None]
 
 
 def add_readings(page: Page, readings: list[HurstReading]) -> None:

@@ -35,13 +35,23 @@ _FEWEST_SKEW_DATES = 10
 
 
 class HurstReading(NamedTuple):
-    """One source's H with its 95% interval, and the `checks` of the result that gave it."""
+    """One source's H with its 95% interval, the `checks` of the result that gave it, and the `years` of its data."""
 
     source: str
     hurst: float
     lower: float
     upper: float
     checks: Sequence[Check]
+    years: str = ""
+
+    def covering(self, dates: Any) -> "HurstReading":
+        """Return the reading with the years of these dates, or as it is if they are labels of another kind."""
+        index = pd.Index(dates)
+        if not isinstance(index, pd.DatetimeIndex):
+            return self
+        first = index.min().year
+        last = index.max().year
+        return self._replace(years=str(first) if first == last else f"{first} to {last}")
 
 
 def reading_of(source: str, result: Any) -> HurstReading:
@@ -139,11 +149,14 @@ class HurstReadings(Result):
         span = f"{min(hursts):.2f} to {max(hursts):.2f}"
         extent = f"The {len(estimates)} estimates of H that pass their checks run from {span}."
         apart = []
+        caveat = ""
         for first, second in combinations(estimates, 2):
             if first.upper < second.lower or second.upper < first.lower:
                 apart.append(f"{first.source} against {second.source}")
+                if first.years != second.years:
+                    caveat = " They cover different years, which may be the reason."
         if apart:
-            return f"{extent} Some disagree, since their intervals do not overlap: {in_words(apart)}."
+            return f"{extent} Some disagree, since their intervals do not overlap: {in_words(apart)}.{caveat}"
         lowest = max(each.lower for each in estimates)
         highest = min(each.upper for each in estimates)
         return f"{extent} All of their intervals allow an H from {lowest:.2f} to {highest:.2f}."
@@ -152,11 +165,12 @@ class HurstReadings(Result):
         yield answer(self.conclusion)
         table = self.table
         cells = {
+            "years": pd.Series({each.source: each.years for each in self.readings}),
             "H": formatted(table["hurst"], "{:z.2f}"),
             "95% interval": formatted(table["lower"], "{:z.2f} to ") + formatted(table["upper"], "{:z.2f}"),
             "failed checks": table["failed_checks"],
         }
-        shown = pd.DataFrame(cells).reset_index()
+        shown = pd.DataFrame(cells, table.index).reset_index()
         yield TextTable(shown.loc[:, (shown != "").any()])
 
     def plot(self) -> "Figure":

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import re
 from dataclasses import replace
 from functools import cache
 
@@ -253,7 +254,7 @@ def test_a_backtest_blames_an_unreadable_date_and_not_the_one_before():
 def test_the_command_refuses_a_backtest_in_time_or_keeps_the_fit(run, option_file):
     quotes = pd.read_csv(option_file)
     days = quotes["quote_date"].factorize()[0]
-    flags = ["--pooled", "--backtest", "--model", "heston", "--workers", 1]
+    flags = ["--pooled", "--backtest", "--model", "heston", "--no-curve", "--workers", 1]
     quotes[days < 4].to_csv(option_file, index=False)
     status, _, error = run("calibrate", option_file, *flags)
     assert status == 2 and "there are only 4" in error and "--start" not in error
@@ -262,3 +263,18 @@ def test_the_command_refuses_a_backtest_in_time_or_keeps_the_fit(run, option_fil
     quotes.assign(quote_date=four_weeks_apart)[days < 11].to_csv(option_file, index=False)
     status, output, error = run("calibrate", option_file, *flags)
     assert status == 2 and "No move could be scored" in error and "covers 11 dates" in output
+
+
+def test_the_page_keeps_each_source_s_notes_apart(run, option_file, tmp_path):
+    quotes = pd.read_csv(option_file)
+    quotes[quotes["quote_date"].factorize()[0] < 2].to_csv(option_file, index=False)
+    rng = np.random.default_rng(0)
+    dates = pd.bdate_range("2015-01-01", periods=300, name="date")
+    walks = np.exp(np.cumsum(rng.normal(0, [0.01, 0.04], (300, 2)), axis=0))
+    pd.DataFrame([200, 20] * walks, dates, ["SPY", "VIX"]).to_csv(tmp_path / "wide.csv")
+    flags = ["--vix-history", tmp_path / "wide.csv", "--bound", "hurst=0.3:0.4", "--workers", 1]
+    status, _, _ = run("report", "--options", option_file, *flags, "-o", tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text()
+    assert status == 0 and "history of VIX" in page and "2015 to 2016" in page
+    assert re.search(r"VIX: Read [^<]*wide.csv", page)
+    assert page.index("on a bound in hurst") > page.index("fit the options of every date?")

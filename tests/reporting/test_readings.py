@@ -1,5 +1,6 @@
 """Readings of H side by side."""
 
+import pandas as pd
 import pytest
 
 from roughstats._results.checks import failed, passed
@@ -33,3 +34,11 @@ def test_the_skews_reading_is_the_mean_of_the_dates_exponents():
     reading = skew_reading(surfaces)
     assert reading.hurst == pytest.approx(sum(exponents) / 4 + 0.5)
     assert [check.name for check in reading.checks if not check.passed] == ["enough dates"]
+
+
+def test_a_disagreement_says_if_the_years_differ():
+    decade = HISTORY.covering(pd.to_datetime(["2000-01-03", "2009-12-31"]))
+    different = HurstReadings([decade, FAR.covering(pd.to_datetime(["2007-08-14", "2007-10-10"]))])
+    assert "different years" in different.conclusion and "2000 to 2009" in different.summary()
+    assert "different years" not in HurstReadings([decade, FAR._replace(years=decade.years)]).conclusion
+    assert HISTORY.covering(range(3)) == HISTORY
