@@ -22,7 +22,7 @@ def backtest_of(file: str, family: str, dates: int | None) -> pd.DataFrame:
 
 def with_interval(row: pd.Series, prefix: str = "") -> str:
     ratio = f"{row[f'{prefix}ratio']:.2f}"
-    if pd.isna(row[f"{prefix}lower"]):
+    if pd.isna(row[f"{prefix}lower"]) or not row["reliable"]:
         return ratio
     return f"{ratio} ({row[f'{prefix}lower']:.2f} to {row[f'{prefix}upper']:.2f})"
 
