@@ -67,14 +67,17 @@ def every_reading(report: Report, file: str, pooled: rs.PooledCalibration, moves
     returns = rs.datasets.index_returns()[".SPX"].dropna()[:last]
     index = rs.datasets.vix()[:last]
     only_hurst = pooled_fit(file, "rough", ("hurst",), stride)
-    readings = [
-        reading_of("realized variance", rs.estimate_hurst(variance)),
-        reading_of("leverage", rs.leverage(variance, returns)),
+    of_options = [
         skew_reading(chosen(file, stride)),
         pooled_reading(pooled)._replace(source="pooled fit, common H and kappa"),
         pooled_reading(only_hurst)._replace(source="pooled fit, common H"),
         reading_of("moves of the surface", moves),
-        reading_of("history of VIX", rs.estimate_hurst(index, implied_days=30)),
+    ]
+    readings = [
+        reading_of("realized variance", rs.estimate_hurst(variance)).covering(variance.index),
+        reading_of("leverage", rs.leverage(variance, returns)).covering(variance.index),
+        *[reading.covering(pooled.table.index) for reading in of_options],
+        reading_of("history of VIX", rs.estimate_hurst(index, implied_days=30)).covering(index.index),
     ]
     together = HurstReadings(readings)
     report.heading("Do the readings agree?")
@@ -84,8 +87,7 @@ def every_reading(report: Report, file: str, pooled: rs.PooledCalibration, moves
     errors = [fit.parameters.loc["hurst", "std_error"] for fit in (pooled, only_hurst)]
     report.say(f"""
         The options cover {len(pooled.table)} days from {pooled.table.index[0]:%B %Y} to {last:%B %Y}. The histories end
-        on the same day, and begin in {variance.index[0]:%Y} for realized variance and leverage, and in
-        {index.index[0]:%Y} for VIX. The pooled fits are of rough Heston, and their standard errors in H are
+        on the same day. The pooled fits are of rough Heston, and their standard errors in H are
         {errors[0]:.3f} and {errors[1]:.3f}. The skew's exponent only describes the skew, and is not compared.""")
 
 
@@ -144,8 +146,10 @@ def smooth_rivals(report: Report, file: str, moves: Any) -> None:
     report.say(f"""
         Second, pooled fits to the prices of {len(benchmark)} dates, three months apart. The rates are those of the two
         factors, a year. The two-factor model has one more parameter on each date than rough Bergomi, and one more in
-        common.""")
+        common. The last column compares each date's errors, and has a 95% interval.""")
     report.table(rows)
+    best = min(fits, key=lambda label: fits[label].rmse)
+    report.say(f"The smallest mean error is that of {best}.")
 
 
 def bitcoin(report: Report) -> None:

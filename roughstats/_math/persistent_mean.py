@@ -21,11 +21,10 @@ from roughstats._arguments.types import FloatArray
 from roughstats._math.normal import critical_value
 
 _COSINES = 12  # faster variation says little about the error of a mean
-# The memories, in periods, are spread evenly in logs from nearly none to half of the series' length. They stop at three
+# The memories, in periods, are spread evenly in logs from nearly none to the series' whole length. They stop at three
 # months of trading days: slower changes are changes in the quantity itself, whose mean over the sample is estimated.
 _MEMORIES = 16
 _SHORTEST_MEMORY = 0.3
-_LONGEST_MEMORY_SHARE = 0.5
 _LONGEST_MEMORY = 63
 
 
@@ -68,7 +67,6 @@ def _coefficient_variances(size: int, count: int) -> FloatArray:
     # For each cosine, sum the products of its values at each lag. Every lag but 0 occurs in both directions.
     lagged_products = fft.irfft(np.abs(fft.rfft(cosines, 2 * size)) ** 2)[:, :size]
     lagged_products[:, 1:] *= 2
-    longest = min(_LONGEST_MEMORY_SHARE * size, _LONGEST_MEMORY)
-    memories = np.geomspace(_SHORTEST_MEMORY, longest, _MEMORIES)
+    memories = np.geomspace(_SHORTEST_MEMORY, min(size, _LONGEST_MEMORY), _MEMORIES)
     correlations = np.exp(-np.arange(size) / memories[:, np.newaxis])
     return correlations @ lagged_products.T

@@ -6,7 +6,6 @@ The readings measure one exponent only if one rough kernel drives them all. So w
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import combinations
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -18,7 +17,6 @@ from roughstats._results.base import Result
 from roughstats._results.blocks import Block, TextTable, answer
 from roughstats._results.checks import Check, failed, failure_names, failures, passed
 from roughstats._results.text_tables import formatted
-from roughstats._results.words import in_words
 from roughstats.calibration.pooled.result import PooledCalibration
 from roughstats.calibration.skew import skew_term_structure
 from roughstats.errors import InputError
@@ -148,18 +146,16 @@ class HurstReadings(Result):
         hursts = [each.hurst for each in estimates]
         span = f"{min(hursts):.2f} to {max(hursts):.2f}"
         extent = f"The {len(estimates)} estimates of H that pass their checks run from {span}."
-        apart = []
-        caveat = ""
-        for first, second in combinations(estimates, 2):
-            if first.upper < second.lower or second.upper < first.lower:
-                apart.append(f"{first.source} against {second.source}")
-                if first.years != second.years:
-                    caveat = " They cover different years, which may be the reason."
-        if apart:
-            return f"{extent} Some disagree, since their intervals do not overlap: {in_words(apart)}.{caveat}"
-        lowest = max(each.lower for each in estimates)
-        highest = min(each.upper for each in estimates)
-        return f"{extent} All of their intervals allow an H from {lowest:.2f} to {highest:.2f}."
+
+        # All of the intervals overlap unless the one that starts highest lies above the one that ends lowest.
+        high = max(estimates, key=lambda each: each.lower)
+        low = min(estimates, key=lambda each: each.upper)
+        if high.lower <= low.upper:
+            return f"{extent} All of their intervals allow an H from {high.lower:.2f} to {low.upper:.2f}."
+        text = f"{extent} They do not all agree: the interval for {high.source} lies above that for {low.source}."
+        if high.years != low.years:
+            text += " Those cover different years, which may be the reason."
+        return text
 
     def _blocks(self) -> Iterator[Block]:
         yield answer(self.conclusion)

@@ -20,7 +20,7 @@ def test_the_interval_matches_a_direct_integration_over_the_scale(size):
     log_scales = np.linspace(-6, 6, 1201)
     likelihoods = []
     mean_stds = []
-    for memory in np.geomspace(0.3, min(size / 2, 63), 16):
+    for memory in np.geomspace(0.3, min(size, 63), 16):
         correlations = np.exp(-np.abs(np.subtract.outer(days, days)) / memory)
         stds = np.sqrt(np.diag(cosines @ correlations @ cosines.T))
         likelihoods.append(

@@ -41,7 +41,7 @@ def test_a_fit_does_not_replace_its_start(run):
     [
         ("forecast", ["--method", "harq"]),
         ("skew", [EXAMPLES / "simulated_options_optionsdx.csv"]),
-        ("report", ["--options", EXAMPLES / "simulated_options_optionsdx.csv"]),
+        ("report", ["--options", EXAMPLES / "simulated_options_optionsdx.csv", "--date", "2020-01-02"]),
         ("calibrate", [EXAMPLES / "simulated_options_optionsdx.csv"]),
     ],
 )

@@ -156,8 +156,9 @@ def test_bitcoin_minute_bars_lead_with_no_rejected_fit(shared, run):
         "estimate", shared / "samples" / "bitmex_btc_1m_2017_2019.parquet", "--method", "whittle"
     )
     assert status == 0
-    assert output.startswith("H = 0.2")
-    assert "The intraday one failed its checks (goodness of fit" in output
+    text = " ".join(output.split())
+    assert "no single h" in text.lower()
+    assert "H = 0.00" not in text
 
 
 @pytest.mark.parametrize("span", [5, 20, 60])

@@ -16,7 +16,8 @@ FAR = HurstReading("index", 0.40, 0.30, 0.50, SOUND)
 def test_readings_agree_where_all_their_intervals_overlap():
     assert "allow an H from 0.12 to 0.15" in HurstReadings([HISTORY, OPTIONS]).conclusion
     assert (
-        "history against index and options against index" in HurstReadings([HISTORY, OPTIONS, FAR]).conclusion
+        "the interval for index lies above that for history"
+        in HurstReadings([HISTORY, OPTIONS, FAR]).conclusion
     )
 
 
