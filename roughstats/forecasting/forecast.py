@@ -30,7 +30,12 @@ from roughstats.estimators.gate.exogenous import CheckedExogenous, latest_value_
 from roughstats.figures import forecasts
 from roughstats.figures.canvas import Target
 from roughstats.forecasting.builtin_forecasts import BuiltinForecasts
-from roughstats.forecasting.forecast_checks import interval_check, length_check, scale_check
+from roughstats.forecasting.forecast_checks import (
+    interval_check,
+    length_check,
+    recent_returns_check,
+    scale_check,
+)
 from roughstats.forecasting.intervals import ENOUGH_ERRORS
 from roughstats.forecasting.methods import (
     MethodChoice,
@@ -298,6 +303,9 @@ def forecast(
         length_check(len(series), horizon),
         interval_check(table, request.level),
     ]
+    quoted_label, quoted = next(iter(chosen.items()))
+    if data.returns is not None and isinstance(quoted, BuiltinMethod) and quoted.needs == "returns":
+        all_checks.append(recent_returns_check(quoted_label, data.returns))
     return Forecast(
         table=table,
         level=request.level,

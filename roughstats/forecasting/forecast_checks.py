@@ -8,8 +8,10 @@ one, in which a dict such as {"units": ...} names an argument, to be spelled as 
 
 import math
 
+import numpy as np
 import pandas as pd
 
+from roughstats._arguments.types import FloatArray
 from roughstats._results.checks import Check, failed, passed
 from roughstats._results.remedies import Remedy
 from roughstats.forecasting.confidence_set import FEWEST_SPANS
@@ -24,6 +26,8 @@ _LEAST_RATIO = 0.4
 _MOST_RATIO = 6.0
 # Even a skewed distribution of errors has its mean inside an interval with at least this probability.
 _LEAST_TESTED_LEVEL = 0.8
+# A method that needs returns may lack so many of the latest, which is a week of days.
+_MOST_MISSING_RETURNS = 5
 
 
 def scale_check(variance: pd.Series, ratio: float | None) -> Check:
@@ -60,6 +64,18 @@ def length_check(observations: int, horizon: int) -> Check:
         name,
         f"{fact}, and intervals from past errors need {FEWEST_SPANS} times.",
         "Use a shorter horizon or a longer history.",
+    )
+
+
+def recent_returns_check(method: str, returns: FloatArray) -> Check:
+    """Check that the `returns` reach nearly to the last period, for a `method` that is to be quoted and needs them."""
+    name = "recent returns"
+    if np.isfinite(returns[-_MOST_MISSING_RETURNS - 1 :]).any():
+        return passed(name, "The returns reach the end of the variance, or nearly.")
+    return failed(
+        name,
+        f"The method {method} rests on the latest returns, and over {_MOST_MISSING_RETURNS} of them are missing.",
+        "Supply them, or quote kalman.",
     )
 
 

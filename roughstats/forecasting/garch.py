@@ -13,11 +13,11 @@ and no guard against that is safe on several threads.
 """
 
 import numpy as np
+from scipy.linalg import solve_banded
 from scipy.optimize import minimize
-from scipy.signal import lfilter
 
 from roughstats._arguments.types import FloatArray
-from roughstats.forecasting.task import Prediction, PredictionTask
+from roughstats.forecasting.task import FEWEST_INPUTS, Prediction, PredictionTask
 
 # The recursion starts from the mean of the first so many squared returns.
 _WARM_UP = 75
@@ -30,12 +30,12 @@ def gjr_garch(task: PredictionTask) -> Prediction:
     """Fit the model on the task's known returns, and predict log realized variance from every period.
 
     GARCH forecasts the variance of returns, which includes the nights. So at each horizon, a regression of past log
-    realized variance on the log of that forecast puts it on the scale of the realized measure. A missing return
-    counts as 0. The prediction has the shape (horizons, origins).
+    realized variance on the log of that forecast puts it on the scale of the realized measure. It leaves out
+    the origins that have no return. The prediction has the shape (horizons, origins).
     """
     assert task.returns is not None
     standard_deviation = np.nanstd(task.returns[: task.known])
-    returns = np.where(np.isnan(task.returns), 0, task.returns / standard_deviation)
+    returns = _with_short_gaps_closed(task.returns) / standard_deviation
     parameters = fitted_parameters(returns[: task.known])
     next_variances = conditional_variances(parameters, returns)[1:]
 
@@ -51,9 +51,22 @@ def gjr_garch(task: PredictionTask) -> Prediction:
         garch_logs = np.log(expected_variances + 1e-12)
         targets = task.past_targets(horizon)
         design = np.column_stack([np.ones(len(garch_logs)), garch_logs])
-        coefficients = np.linalg.lstsq(design[: len(targets)], targets)[0]
+        fitted = np.flatnonzero(~np.isnan(returns[: len(targets)]))
+        if len(fitted) < FEWEST_INPUTS:  # the returns began too lately for their targets to be known
+            fitted = np.arange(len(targets))
+        coefficients = np.linalg.lstsq(design[fitted], targets[fitted])[0]
         rows.append(design @ coefficients)
     return Prediction(np.array(rows))
+
+
+def _with_short_gaps_closed(returns: FloatArray) -> FloatArray:
+    """Return the returns with 0 for the first of each run of missing ones, as for a holiday. The rest stay missing.
+
+    One zero hardly lowers the variance, but a run of them would take it to nearly nothing.
+    """
+    is_missing = np.isnan(returns)
+    follows_missing = np.append(False, is_missing[:-1])
+    return np.where(is_missing & ~follows_missing, 0, returns)
 
 
 def fitted_parameters(returns: FloatArray) -> FloatArray:
@@ -65,7 +78,7 @@ def fitted_parameters(returns: FloatArray) -> FloatArray:
     def cost(parameters: FloatArray) -> float:
         """Return -2 times the log likelihood per return, up to a constant."""
         variances = np.maximum(conditional_variances(parameters, returns)[:-1], 1e-12)
-        return float(np.mean(np.log(variances) + returns**2 / variances))
+        return float(np.nanmean(np.log(variances) + returns**2 / variances))
 
     stationary = {"type": "ineq", "fun": lambda parameters: 1 - _persistence(parameters)}
     return minimize(
@@ -74,11 +87,18 @@ def fitted_parameters(returns: FloatArray) -> FloatArray:
 
 
 def conditional_variances(parameters: FloatArray, returns: FloatArray) -> FloatArray:
-    """Return the variance of each return given those before it, and then that of the next one."""
+    """Return the variance of each return given those before it, and then that of the next one.
+
+    A missing return brings no news, so the variance moves on as it was expected to.
+    """
     omega, after_rise, after_fall, beta = parameters
-    news_impacts = omega + np.where(returns < 0, after_fall, after_rise) * returns**2
-    first_variance = np.mean(returns[:_WARM_UP] ** 2)
-    return lfilter([1.0], [1.0, -beta], np.append(first_variance, news_impacts))
+    is_missing = np.isnan(returns)
+    news_impacts = omega + np.where(returns < 0, after_fall, after_rise) * np.nan_to_num(returns) ** 2
+    carried_shares = np.where(is_missing, _persistence(parameters), beta)
+    first_variance = np.mean(returns[~is_missing][:_WARM_UP] ** 2)
+    # Each variance is a share of the one before, plus the news. That is a system of equations with two diagonals.
+    diagonals = np.array([np.ones(len(returns) + 1), np.append(-carried_shares, 0)])
+    return solve_banded((1, 0), diagonals, np.append(first_variance, news_impacts))
 
 
 def _persistence(parameters: FloatArray) -> float:

@@ -104,3 +104,27 @@ def test_a_label_with_dollar_signs_is_drawn():
     for figure in (scores.plot(), rs.forecast(VARIANCE, methods=methods).plot(scores)):
         figure.canvas.draw()
         assert "$\\wrong$" in [text.get_text() for text in figure.axes[0].get_legend().get_texts()]
+
+
+def test_garch_expects_its_own_variance_where_returns_are_missing():
+    parameters = omega, after_rise, after_fall, beta = 0.05, 0.02, 0.16, 0.85
+    returns = np.append([np.nan, 1.0, -2.0], np.full(300, np.nan))
+    expected = [2.5]
+    for each in returns:
+        news = (after_fall if each < 0 else after_rise) * each**2
+        expected.append(omega + beta * expected[-1] + (0.09 * expected[-1] if np.isnan(each) else news))
+    np.testing.assert_allclose(garch.conditional_variances(parameters, returns), expected)
+    assert expected[-1] == pytest.approx(omega / (1 - 0.94))
+
+
+def test_garch_is_hardly_changed_by_returns_that_start_late():
+    whole, late = (rs.forecast(VARIANCE, 1, returns=r, methods="garch") for r in (RETURNS, RETURNS[-300:]))
+    assert late.table["variance"].item() == pytest.approx(whole.table["variance"].item(), rel=0.3)
+
+
+@pytest.mark.parametrize(
+    ("methods", "missing", "reliable"),
+    [("garch", 5, True), ("garch", 6, False), (["har", "garch"], 100, True)],
+)
+def test_a_method_that_needs_returns_is_not_quoted_if_they_end_early(methods, missing, reliable):
+    assert rs.forecast(VARIANCE, 1, returns=RETURNS[:-missing], methods=methods).reliable == reliable
