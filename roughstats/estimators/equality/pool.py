@@ -106,7 +106,7 @@ class PooledHurst(Result):
         if self.groups is None or self.groups_p_value is None:
             return self._pooled_sentences()
         hursts = self.groups["hurst"]
-        lowest, highest = hursts.idxmin(), hursts.idxmax()
+        lowest, highest = hursts.sort_values(kind="stable").index[[0, -1]]
         spread = f"H runs from {hursts.min():.3f} for {lowest} to {hursts.max():.3f} for {highest}."
         if _groups_differ(self.groups_p_value):
             return f"The groups differ ({p_text(self.groups_p_value)}): {spread} So no one H is given for them all."
