@@ -11,6 +11,7 @@ from scipy import stats
 import roughstats as rs
 from roughstats.estimators.common.common_hurst import common_estimate
 from roughstats.estimators.common.factor import CrossMoments, chained_mean, delay
+from roughstats.estimators.common.second_factor import between_groups
 from testbed.panels import factor_panel, with_gaps
 
 LOADINGS = np.linspace(0.7, 1.3, 6)
@@ -150,7 +151,7 @@ def test_markets_that_close_at_different_times_are_named(steps, passes):
 def test_unusable_series_are_left_out_by_name_and_change_nothing(small_panel):
     extras = {
         "smoothed": small_panel["S00"].rolling(10).mean(),
-        "short": small_panel["S01"][:150],
+        "short": small_panel["S01"][100:250],
         "weekly": small_panel["S02"][::5],
         "empty": np.nan,
     }
@@ -167,10 +168,13 @@ def test_closes_stamped_at_different_times_are_matched_by_date(small_panel):
     assert parts.common.hurst == pytest.approx(rs.common_roughness(small_panel).common.hurst)
 
 
-def test_copies_of_one_series_have_no_own_part(small_panel):
-    parts = rs.common_roughness(pd.DataFrame({scale: scale * small_panel["S00"] for scale in (1, 2, 3)}))
-    assert parts.common.hurst == pytest.approx(rs.estimate_hurst(small_panel["S00"]).hurst, abs=1e-3)
-    assert not parts.table["reliable"].any()
+def test_a_copy_of_a_series_is_left_out(small_panel):
+    copies = {"scaled": 3 * small_panel["S00"], "later": small_panel["S01"][200:]}
+    parts = rs.common_roughness(small_panel.assign(**copies))
+    pd.testing.assert_frame_equal(parts.table[:5], rs.common_roughness(small_panel).table)
+    assert "leaves out scaled and later" in parts.summary()
+    with pytest.raises(rs.InputError, match="It is a copy of 1"):
+        rs.common_roughness(pd.DataFrame({scale: scale * small_panel["S00"] for scale in (1, 2, 3)}))
 
 
 def test_mistakes(small_panel):
@@ -204,3 +208,34 @@ def test_the_command_and_the_page_give_the_same_split(small_panel, run, tmp_path
     assert found["common"]["common"]["hurst"] == pytest.approx(expected.common.hurst)
     assert run("report", path, "--output", tmp_path / "page.html")[0] == 0
     assert f"{expected.common.hurst:.3f}, 95%" in (tmp_path / "page.html").read_text()
+
+
+def test_the_test_between_two_groups_against_sums_over_pairs_and_a_refitted_jackknife(small_panel):
+    logs = np.log(small_panel).set_axis(range(5), axis=1)
+    periods = np.arange(100, 400)
+    within = [[(0, 1)], list(itertools.combinations([2, 3, 4], 2))]
+    pairs = [*within, list(itertools.product([0, 1], [2, 3, 4]))]
+
+    def determinant(kept):
+        first, second, between = (growth_by_pairs(logs, each, kept) for each in pairs)
+        return first * second - between**2
+
+    replicates = [determinant(np.setdiff1d(periods, block)) for block in np.split(periods, 6)]
+    statistic = determinant(periods) / np.sqrt(5 * np.var(replicates))
+    first, second, between = (growth_by_pairs(logs, each, periods) for each in pairs)
+    found = between_groups(logs.to_numpy(), np.arange(5) < 2, np.isin(np.arange(600), periods))
+    assert found.p_value == pytest.approx(stats.t(5).sf(statistic))
+    assert found.correlation == pytest.approx(between / np.sqrt(first * second))
+
+
+@pytest.mark.slow
+def test_a_second_factor_is_named_and_shared_noise_is_not():
+    panel = factor_panel(0.1, 0.1, 0, series=7)
+    sector = factor_panel(0.3, 0.3, 1, series=1, common_scale=0.15, own_scale=0.01).iloc[:, 0]
+    noise = np.random.default_rng(2).lognormal(0, 0.3, len(panel))
+    summaries = []
+    for shared in (sector / sector.median(), noise):
+        changed = panel.assign(**{symbol: panel[symbol] * shared for symbol in ("S01", "S02", "S05")})
+        summaries.append(" ".join(rs.common_roughness(with_gaps(changed, 3)).summary().split()))
+    assert "the moves that S01, S02 and S05 share" in summaries[0]
+    assert "second common factor" not in summaries[1]

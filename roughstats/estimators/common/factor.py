@@ -98,7 +98,7 @@ class CrossMoments:
     Each array has a row for each lag and a column for each period, at which the change ends.
     """
 
-    def __init__(self, logs: FloatArray) -> None:
+    def __init__(self, logs: FloatArray, fewest_series: int = FEWEST_SERIES) -> None:
         shape = (len(LAGS), len(logs))
         self._counts = np.zeros(shape)
         self._sums = np.zeros(shape)
@@ -109,14 +109,32 @@ class CrossMoments:
             self._sums += np.nan_to_num(changes)
             self._sums_of_squares += np.nan_to_num(changes) ** 2
         # Periods with too few series do not count in any mean.
-        self._counts[self._counts < FEWEST_SERIES] = np.nan
+        self._counts[self._counts < fewest_series] = np.nan
 
     def commonality(self) -> Commonality:
         """Return the growth of the mean product of two different series, and its share of the squared mean's."""
-        pair_products = (self._sums**2 - self._sums_of_squares) / (self._counts * (self._counts - 1))
-        common_growth = _growth(pair_products)
+        common_growth = _growth(self._pair_products())
         growth_of_mean = _growth((self._sums / self._counts) ** 2)
         return Commonality(Jackknifed.of(common_growth), float(common_growth[0] / growth_of_mean[0]))
+
+    def growths_beside(
+        self, other: "CrossMoments", is_used: np.ndarray, fewest_periods: int
+    ) -> list[FloatArray] | None:
+        """Return the growth of the mean product of two series: both from here, both from `other`, and one from each.
+
+        Each is given for all the used periods that both panels have, and then without each block. The result is None
+        if there are fewer such periods than `fewest_periods`.
+        """
+        across = self._sums / self._counts * other._sums / other._counts
+        is_shared = is_used & ~np.isnan(across)
+        if is_shared.sum(axis=1).min() < fewest_periods:
+            return None
+        products = (self._pair_products(), other._pair_products(), across)
+        return [_growth(np.where(is_shared, each, np.nan)) for each in products]
+
+    def _pair_products(self) -> FloatArray:
+        """Return the mean product of two different series' changes, at each lag and in each period."""
+        return (self._sums**2 - self._sums_of_squares) / (self._counts * (self._counts - 1))
 
     def exposure(self, series: FloatArray) -> Exposure:
         """Return the loading and the share of one of the panel's series.

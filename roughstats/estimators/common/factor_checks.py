@@ -1,6 +1,6 @@
 """The checks behind a split of a panel into a common factor and each series' own part."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from roughstats._results.checks import Check, failed, passed
 from roughstats._results.text_tables import p_text
 from roughstats._results.words import in_words
 from roughstats.estimators.common.factor import Commonality, Exposure, Jackknifed
+from roughstats.estimators.common.second_factor import SecondFactor
 
 _LEVEL = 0.01
 # Below this share, the mean is mostly the series' own moves, and removing them would set H more than the data do.
@@ -18,6 +19,11 @@ _LEAST_COMMON_SHARE = 0.5
 # the fit takes the delays for correlated noise, and H moves by 0.01 in simulations. Beyond it, H can rise by 0.08.
 _CLEAR_SPREAD_OF_DELAYS = 0.06
 _MOST_SPREAD_OF_DELAYS = 0.2
+# The test for a second factor is cautious, so it can have a looser level. Above this correlation between two like
+# groups, their difference makes about 5% or less of the moves of the mean.
+_SECOND_FACTOR_LEVEL = 0.05
+_HARMLESS_CORRELATION = 0.9
+_MOST_NAMES = 20  # more than usual, since the user needs them to split the panel
 
 
 class ClosingTimes(NamedTuple):
@@ -79,6 +85,24 @@ def closing_times(delays: Mapping[str, Jackknifed]) -> ClosingTimes:
         "Split the panel by region, which the column 'delay' shows, or shift the dates of the late series."
     )
     return ClosingTimes(failed(name, f"{fact} That makes their mean look too smooth.", advice))
+
+
+def second_factor_caution(evidence: SecondFactor | None, symbols: Sequence[str]) -> str:
+    """Return a caution if the `symbols` clearly fall into two groups that move apart, and otherwise "".
+
+    It fails no check, since the common H is still that of the panel's mean, and few real panels have just one factor.
+    """
+    if evidence is None or evidence.p_value >= _SECOND_FACTOR_LEVEL:
+        return ""
+    if evidence.correlation >= _HARMLESS_CORRELATION:
+        return ""
+    group = [symbol for symbol, is_in in zip(symbols, evidence.is_in_group, strict=True) if is_in]
+    members = in_words(group, most=_MOST_NAMES)
+    return (
+        f"There seems to be a second common factor ({p_text(evidence.p_value)}): the moves that {members} "
+        f"share have a correlation of only {evidence.correlation:z.2f} with those that the others share. So the common "
+        "H is that of a mixture, and the own parts are partly shared. Try each group alone, if it has three series."
+    )
 
 
 def own_part_check(exposure: Exposure, commonality: Commonality) -> Check:

@@ -22,6 +22,9 @@ from roughstats.estimators.tables import Row, error_row, fit_row
 
 # A period counts if it has at least half as many series as the fullest of this many latest periods.
 _RECENT_PERIODS = 10
+# Two series are copies if their logs' changes agree to so many decimals, over so many of their first or last periods.
+_COPY_DECIMALS = 4
+_COPY_PERIODS = 20
 
 
 class Member(NamedTuple):
@@ -81,6 +84,12 @@ def aligned(members: Sequence[Member], symbols: Sequence[Any]) -> AlignedPanel:
     """Put the usable members on one calendar, or raise an InputError if too few of them overlap."""
     left_out = {place: member.objection for place, member in enumerate(members) if member.logs is None}
     logs = {place: member.logs for place, member in enumerate(members) if member.logs is not None}
+    for place, original in _originals_of_copies(logs).items():
+        left_out[place] = (
+            f"It is a copy of {symbols[original]}, at least at its start or its end, so their own moves would count as "
+            "common."
+        )
+        del logs[place]
     _refuse_too_few(len(logs), left_out, symbols)
     logs, notes = _with_comparable_times(logs)
     given = pd.concat({place: each["given"] for place, each in logs.items()}, axis=1, sort=True)
@@ -110,6 +119,25 @@ def aligned(members: Sequence[Member], symbols: Sequence[Any]) -> AlignedPanel:
     given = given[is_shared]
     adjusted = pd.DataFrame({place: logs[place]["adjusted"].reindex(given.index) for place in given})
     return AlignedPanel(given, adjusted, left_out, notes)
+
+
+def _originals_of_copies(logs: Mapping[int, pd.DataFrame]) -> dict[int, int]:
+    """Return the original of each member that repeats another in any units. The longer of two is the original.
+
+    Members are looked up by their first and their last few changes, which is far quicker than comparing all pairs.
+    """
+    seen: dict[tuple[float, ...], int] = {}
+    originals = {}
+    for place in sorted(logs, key=lambda place: -len(logs[place])):
+        changes = np.diff(logs[place]["given"]).round(_COPY_DECIMALS)
+        ends = [tuple(changes[:_COPY_PERIODS]), tuple(changes[-_COPY_PERIODS:])]
+        ends = [end for end in ends if any(end)]  # two stale series are not copies
+        matches = [seen[end] for end in ends if end in seen]
+        if matches:
+            originals[place] = matches[0]
+        else:
+            seen |= dict.fromkeys(ends, place)
+    return originals
 
 
 def _refuse_too_few(usable: int, left_out: Mapping[int, str], symbols: Sequence[Any]) -> None:

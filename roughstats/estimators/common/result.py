@@ -57,7 +57,7 @@ class CommonRoughness(Result):
     table: pd.DataFrame
     variance: pd.Series
     notes: tuple[str, ...]
-    _caution: str  # on closing times, or empty
+    _cautions: tuple[str, ...]  # on a second factor, and on closing times
     _checks: tuple[Check, ...]
 
     @property
@@ -81,10 +81,8 @@ class CommonRoughness(Result):
         )
 
     def _remarks(self) -> list[str]:
-        """Return the sentences that qualify the conclusion: on closing times, and on series that were left out."""
-        remarks = []
-        if self._caution:
-            remarks.append(self._caution)
+        """Return the sentences that qualify the conclusion: any cautions, and the series that were left out."""
+        remarks = list(self._cautions)
         left_out = [str(symbol) for symbol in self.table.index[self.table["loading"].isna()]]
         if self.reliable and left_out:
             remarks.append(f"The factor leaves out {in_words(left_out)}.")

@@ -27,6 +27,7 @@ from roughstats.estimators.common.common_hurst import common_estimate, fit_to_lo
 from roughstats.estimators.common.factor import CrossMoments, Exposure, Jackknifed, chained_mean, delay
 from roughstats.estimators.common.members import Member, aligned, as_member
 from roughstats.estimators.common.result import CommonRoughness
+from roughstats.estimators.common.second_factor import second_factor
 from roughstats.estimators.panel_estimates import notes_by_symbol
 from roughstats.estimators.series_estimates import SeriesEstimates
 from roughstats.estimators.spectral.spectrum import Spectrum
@@ -60,7 +61,7 @@ def common_roughness(
 
     Each log variance is a loading times the factor, plus a part of its own, plus noise that may be partly
     shared. The series may have different spans and holidays. The result says if their markets seem to close at
-    different times.
+    different times, or if there seems to be a second factor.
 
     Parameters
     ----------
@@ -128,7 +129,7 @@ def _split(
 
     # Without a common factor a loading means nothing, so the series are not split.
     parts: dict[int, _OwnPart] = {}
-    caution = ""
+    cautions = []
     if failures(panel_checks):
         common = fit_to_logs(mean, part_options)
     else:
@@ -138,8 +139,13 @@ def _split(
         own_spectrum = partial(_own_spectrum_of_mean, [part.spectrum for part in estimated], logs)
         common = common_estimate(mean, own_spectrum, part_options)
         delays = {str(symbols[place]): part.delay for place, part in parts.items()}
-        closing_check, caution = factor_checks.closing_times(delays)
+        closing_check, closing_caution = factor_checks.closing_times(delays)
         panel_checks.append(closing_check)
+        evidence = second_factor(logs, mean.to_numpy())
+        factor_caution = factor_checks.second_factor_caution(
+            evidence, [str(symbols[place]) for place in parts]
+        )
+        cautions = [caution for caution in (factor_caution, closing_caution) if caution]
 
     # A series' row is reliable if the panel, the series and its own part all pass their checks.
     rows = []
@@ -154,14 +160,13 @@ def _split(
 
     notes = [*panel.notes, *(about("The common factor", note) for note in common.notes)]
     notes += notes_by_symbol([(str(name), each.notes) for name, each in zip(symbols, members, strict=True)])
-    if caution:
-        notes.append(routine(caution))  # the answer has it too
+    notes += map(routine, cautions)  # the answer has them too
     return CommonRoughness(
         common=replace(common, _checks=(*panel_checks, *common._checks)),
         table=pd.DataFrame(rows, pd.Index(symbols, name="symbol", tupleize_cols=False)),
         variance=pd.Series(np.exp(chained_mean(panel.given.to_numpy())), mean.index, name="common"),
         notes=tuple(notes),
-        _caution=caution,
+        _cautions=tuple(cautions),
         _checks=(*panel_checks, *of_part("common H", common._checks)),
     )
 
@@ -176,7 +181,7 @@ def _own_part(
     remainder = (logs - loading * mean).dropna()
     try:
         fit = fit_to_logs(remainder, options)
-    except InputError as error:  # as when the series are copies of each other, and nothing remains
+    except InputError as error:  # as when the series is the mean of the others, and nothing remains
         return _OwnPart(exposure, behind, error_row(message_of(error), len(remainder)), spectrum=None)
     return _OwnPart(exposure, behind, Row(fit_row(fit), fit._checks), fit._fit.spectrum)
 
