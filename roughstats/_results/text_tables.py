@@ -63,7 +63,7 @@ def as_text(table: pd.DataFrame, keys: int = 1) -> str:
     widths = _column_widths(rows)
 
     panels = []
-    for columns in _panel_columns(widths, keys):
+    for columns in panel_columns(widths, keys):
         panel_widths = [widths[column] for column in columns]
         lines = []
         for row in rows:
@@ -84,12 +84,12 @@ def _column_widths(rows: list[list[str]]) -> list[int]:
     return widths
 
 
-def _panel_columns(widths: list[int], keys: int) -> list[list[int]]:
-    """Return the columns of each panel: the first `keys`, and then as many others as fit, but at least one."""
+def panel_columns(widths: list[int], keys: int, room: int = WIDTH) -> list[list[int]]:
+    """Return the columns of each panel: the first `keys`, then as many others as fit the `room`, but at least one."""
     panels = [list(range(min(keys + 1, len(widths))))]
     for column in range(keys + 1, len(widths)):
         used = sum(widths[each] + _GAP for each in panels[-1])
-        if used + widths[column] > WIDTH:
+        if used + widths[column] > room:
             panels.append(list(range(keys)))
         panels[-1].append(column)
     return panels

@@ -118,11 +118,25 @@ def test_the_table_for_a_paper_has_sizes_dates_intervals_and_reasons(panel):
     table = rs.estimate_panel(data, ["whittle", "change_of_frequency"], factors=False)
     latex = table.to_latex()
     row = table.loc["smooth"]
-    assert r"Whittle, 95\% interval & frequency change" in latex
+    assert r"Whittle & Whittle, 95\% interval" in latex and "& frequency change" in latex
     assert f"smooth & 500 & {smooth.index[0]:%Y-%m-%d} & {smooth.index[-1]:%Y-%m-%d}" in latex
     assert f"{row['whittle_lower']:.2f} to {row['whittle_upper']:.2f}" in latex
     assert (row["verdict"], row["reason"]) == ("undecided", "one smooth factor fits")
     assert "undecided: one smooth factor fits" in latex
+
+
+def test_a_table_of_many_methods_is_set_in_parts_that_fit_a_page(panel):
+    methods = ["whittle", "qvariation", "autocorrelation", "nlls", "change_of_frequency", "pvariation"]
+    table = rs.estimate_panel(panel.iloc[:, :2], methods, factors=False)
+    latex = table.to_latex()
+    headings = [
+        part.splitlines()[1].removesuffix(r" \\").split(" & ") for part in latex.split(r"\toprule")[1:]
+    ]
+    assert len(headings) > 1 and all(each[0] == "symbol" for each in headings)
+    assert [name for each in headings for name in each[1:]] == [
+        name.replace("%", r"\%") for name in table._document().main_table.cells.columns[1:]
+    ]
+    assert all(len("  ".join(each)) < 95 for each in headings)
 
 
 @pytest.mark.slow
