@@ -205,7 +205,7 @@ def test_the_four_renderings_agree(name, is_sound):
         assert rendering.startswith("Failed check") == bool(failed)
 
     # The main table is rounded once, and each of its figures is one of the JSON's.
-    table = latex[latex.index(r"\midrule") : latex.index(r"\bottomrule")].replace("$-$", "-")
+    table = "".join(re.findall(r"\\midrule(.*?)\\bottomrule", latex, re.DOTALL)).replace("$-$", "-")
     figures = NUMBER.findall(table.replace("$<$ 0.001", ""))
     assert figures or name == "inspection"
     values = shown_values(name, result, record)
