@@ -3,8 +3,8 @@
 The first choice is to fit the options' family of models to the history. That is used only if its "paths pass", which
 means that a test cannot tell the history from the fitted model's simulated paths: a wrong family can match a history
 at a very wrong H. H is the kernel's exponent in every family, so Whittle's estimate can stand in. If that fails its
-checks too, a family that was fitted to the levels of volatility is tried again on logs. If nothing passes, the history
-is not used.
+checks too, a family that was fitted to the levels of volatility is tested again after a fit on logs. If nothing passes,
+the history is not used.
 
 A family is a class of models. A `HistoryEstimate` holds the history's values of the parameters that it could share
 with the options, and the p-value of the test of paths. Its `withheld()` copy keeps the p-value, and has NaN for the
@@ -71,6 +71,17 @@ class HistoryContribution(NamedTuple):
     checks: list[Check]
 
 
+class _FamilyFit(NamedTuple):
+    """A family's `estimate` from a history, and whether its search `converged`.
+
+    `problem` is the start of a sentence on why not to use the estimate, or None.
+    """
+
+    estimate: HistoryEstimate
+    problem: str | None
+    converged: bool
+
+
 def checked_history_input(
     realized: Any, returns: Any, surface: Any, first_curve: ForwardVariance, returns_per_day: int, rng: Seed
 ) -> HistoryInput | None:
@@ -127,8 +138,8 @@ def choose_estimate(
     """Return the history's estimates from the first method that passes its checks.
 
     An estimate of H that the user gave is taken as it is. For a series, the methods are the family's own fit, then
-    Whittle's estimate, and lastly the family's fit on logs if the first was on levels. The result's `method` is None if
-    none passes, or if the input `source` itself failed a check.
+    Whittle's estimate, and lastly the family's own fit again if a second fit, on logs, shows that its paths can pass.
+    The result's `method` is None if none passes, or if the input `source` itself failed a check.
 
     `model` is the fit to the options, whose family is fitted to the history. `share` is the user's choice of shared
     parameters, or None for the default. `day_shocks` says whether to fit short-lived daily noise too, and `level` is
@@ -146,18 +157,20 @@ def choose_estimate(
         return HistoryContribution(evidence.hurst_only(hurst, std_error), "given", shared, source.checks)
 
     # Try the family's own fit, and then Whittle's estimate.
-    estimate, problem = _from_family(history, model, day_shocks, level, workers, on_logs=False)
+    estimate, problem, converged = _from_family(history, model, day_shocks, level, workers, on_logs=False)
     if problem is not None:
         fallback = _from_whittle(history, estimate.withheld(), shared, problem)
         fallback = fallback._replace(checks=[*source.checks, *fallback.checks])
         # The view's transform says whether the family is fitted to the levels of volatility or to their logs.
-        if fallback.method is not None or view_of(model).transform != "level":
+        if fallback.method is not None or view_of(model).transform != "level" or not converged:
             return fallback
         # Paths are tested on logs, which are so sensitive near zero that even a true model often fails if it was
-        # fitted on levels. So the last resort is to fit it on logs.
-        estimate, problem = _from_family(history, model, day_shocks, level, workers, on_logs=True)
-        if problem is not None:
+        # fitted on levels. So the family gets a second test, after a fit on logs. That same sensitivity biases the
+        # second fit's H, so the estimates stay those of the first.
+        second = _from_family(history, model, day_shocks, level, workers, on_logs=True)
+        if second.problem is not None:
             return fallback
+        estimate = estimate._replace(paths_p_value=second.estimate.paths_p_value)
 
     p_value = cast(float, estimate.paths_p_value)
     usable = passed(USABLE_HISTORY, f"This family's paths pass against the history ({p_text(p_value)}).")
@@ -166,20 +179,20 @@ def choose_estimate(
 
 def _from_family(
     history: History, model: Model, day_shocks: bool, level: float, workers: int | None, *, on_logs: bool
-) -> tuple[HistoryEstimate, str | None]:
-    """Fit the model's family to the history, and return the estimates with the reason not to use them, or None.
+) -> _FamilyFit:
+    """Fit the model's family to the history, and test its paths at this `level`.
 
-    The reason is the start of a sentence: the paths fail at `level`, or the fit did not converge. `on_logs` matches the
-    statistics of log variance, even in a family that is usually matched on levels.
+    `on_logs` matches the statistics of log variance, even in a family that is usually matched on levels.
     """
     estimate, fit = evidence.estimate_from_history(history, model, day_shocks, on_logs=on_logs)
     p_value = evidence.paths_p_value(history, fit, workers)
     estimate = estimate._replace(paths_p_value=p_value)
+    problem = None
     if rejects(p_value, level):
-        return estimate, rejection_text(p_value)
-    if not fit.converged:
-        return estimate, "This family's fit to the history did not converge"
-    return estimate, None
+        problem = rejection_text(p_value)
+    elif not fit.converged:
+        problem = "This family's fit to the history did not converge"
+    return _FamilyFit(estimate, problem, fit.converged)
 
 
 def rejects(paths_p_value: float | None, level: float) -> bool:

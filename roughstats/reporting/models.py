@@ -34,6 +34,8 @@ from roughstats.models.registry import registration_of
 from roughstats.reporting.methods import COMPARISON_METHOD, OPTIONS_METHOD
 from roughstats.reporting.page import Page, Picture, Section
 
+_FIT_ENLARGEMENT = 1.25
+
 
 def add_calibration(page: Page, fit: Calibration) -> None:
     """Add a section on the fit to the options and, if a history gave an H too, one on whether the two agree.
@@ -45,7 +47,10 @@ def add_calibration(page: Page, fit: Calibration) -> None:
         "Smiles against the market's, the at-the-money skew, the residuals, the variance curve and any clock."
     )
     # Plot the fit without its frontier, which gets a section of its own.
-    picture = Picture(replace(fit, frontier=None).plot(), caption)
+    figure = replace(fit, frontier=None).plot()
+    # The residuals' colour bar narrows every panel, and a phone shows each panel at its full width.
+    figure.set_size_inches(_FIT_ENLARGEMENT * figure.get_size_inches())
+    picture = Picture(figure, caption)
     page.sections.append(
         Section.of(fit, name="options", question=f"Does {family.label} fit the options?", picture=picture)
     )

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import roughstats as rs
-from roughstats.calibration import evidence
+from roughstats.calibration import evidence, history_source
 from roughstats.history.observed import History
 from testbed.files import EXAMPLES
 from testbed.histories import lognormal_history
@@ -169,3 +169,20 @@ def test_a_history_that_ended_years_ago_is_not_used(as_estimate, tmp_path):
     assert "agree" not in fit.conclusion
     fit.save(tmp_path / "fit.json")
     pd.testing.assert_frame_equal(rs.load_fit(tmp_path / "fit.json").checks, fit.checks)
+
+
+def test_a_second_fit_on_logs_tests_the_family_but_gives_no_estimate(monkeypatch):
+    def from_family(*arguments, on_logs):
+        estimate = evidence.hurst_only(0.25 if on_logs else 0.15, 0.02)
+        estimate = estimate._replace(paths_p_value=0.4 if on_logs else 0.01)
+        return history_source._FamilyFit(estimate, None if on_logs else "Its paths fail", converged=True)
+
+    def no_whittle(history, withheld, shared, problem):
+        return history_source.HistoryContribution(withheld, None, [], [])
+
+    monkeypatch.setattr(history_source, "_from_family", from_family)
+    monkeypatch.setattr(history_source, "_from_whittle", no_whittle)
+    source = history_source.HistoryInput(History.checked(rs.datasets.sp500(), 78, 0), None, [], [])
+    chosen = history_source.choose_estimate(source, ROUGH, None, True, 0.95, 1)
+    assert (chosen.method, chosen.estimate.paths_p_value) == ("family", 0.4)
+    assert chosen.estimate.estimates.values["hurst"] == 0.15
