@@ -27,7 +27,8 @@ _SIDEBAR = {
     "Guide": (
         "checks", "inputs", "estimators", "rivals", "panels", "timescales", "comparison",
         "models", "pricing", "greeks", "vix", "simulation",
-        "calibration", "option_dynamics", "forecasts", "extending", "reports", "scaling", "architecture",
+        "calibration", "pooled", "option_dynamics", "forecasts", "extending", "reports", "scaling",
+        "architecture",
     ),
 }  # fmt: skip
 

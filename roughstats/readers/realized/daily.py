@@ -25,7 +25,7 @@ import numpy as np
 import pandas as pd
 
 from roughstats._arguments import checks
-from roughstats._results.findings import Finding, doubt, fact_of, guess, restated
+from roughstats._results.findings import Finding, fact_of, guess, restated
 from roughstats._results.notes import CLOSES_ALONE, Measure, Origin
 from roughstats._results.remedies import choices
 from roughstats.errors import InputError, contradiction, refusal
@@ -195,8 +195,9 @@ class MeasureTable:
 
         notes = [*self._notes, *variant_notes, *screened.notes(self._drops_outliers)]
         if names_an_index(quantity.header):
+            # This is no sign of an error. A result that would be misled by it fails a check of its own.
             notes.append(
-                doubt("This is an index of implied volatility, which is smoother than realized volatility.")
+                "This is an index of implied volatility, which is smoother than realized volatility."
             )
         if kind == "closes":
             notes.append(CLOSES_ALONE)  # a warning about variance that is only squared returns
