@@ -149,7 +149,9 @@ def smooth_rivals(report: Report, file: str, moves: Any) -> None:
         common. The last column compares each date's errors, and has a 95% interval.""")
     report.table(rows)
     best = min(fits, key=lambda label: fits[label].rmse)
-    report.say(f"The smallest mean error is that of {best}.")
+    report.say(
+        f"The smallest mean error is that of {best}. A ratio whose interval holds 1 is no clear difference."
+    )
 
 
 def bitcoin(report: Report) -> None:
