@@ -97,8 +97,7 @@ def _smooth_limit(
 ) -> tuple[SearchResult, list[str]]:
     """Return the best fit with H at its upper bound, as a point of a space in which H is free, and any note on it."""
     highest = space.bounds["hurst"][1]
-    bounds = {name: ends for name, ends in space.bounds.items() if name != "hurst"}
-    held_space = replace(space, bounds=bounds, fixed=space.fixed | {"hurst": highest})
+    held_space = space.holding({"hurst": highest})
     held, notes = _best_of_settings(search, held_space, first_curve, start=None, start_model=None)
 
     fixed = {name: value for name, value in held.space.fixed.items() if name != "hurst"}

@@ -132,11 +132,21 @@ def joint_fit(
         rows.append(_options_columns(each, maturities) | _history_columns(each, contribution.estimate, level))
     frontier = pd.DataFrame(rows).sort_values("hurst", ignore_index=True)
 
-    # A free parameter's p-value rests on the options' standard errors, so it is withheld if those cannot be trusted.
+    evidence = trusted_evidence(options, history, bounds, options_are_reliable)
+    return JointFit(fit, frontier, agreement, evidence, covariance)
+
+
+def trusted_evidence(
+    options: ParameterEstimates, history: ParameterEstimates, bounds: Bounds, options_are_reliable: bool
+) -> pd.DataFrame:
+    """Return the table of both sources' estimates, without the p-values that cannot be trusted.
+
+    The p-value of a free parameter, which is one in `bounds`, rests on the options' standard errors.
+    """
     evidence = evidence_table(options, history)
     if not options_are_reliable:
         evidence.loc[evidence.index.isin(list(bounds)), "p_value"] = math.nan
-    return JointFit(fit, frontier, agreement, evidence, covariance)
+    return evidence
 
 
 def options_estimates(model: Model, covariance: pd.DataFrame, names: list[str]) -> ParameterEstimates:

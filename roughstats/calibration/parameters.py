@@ -294,16 +294,20 @@ class SearchSpace:
             points.append(np.clip(restart, *self.limits))
         return points
 
+    def holding(self, values: Mapping[str, float]) -> "SearchSpace":
+        """Return the space in which these parameters are no longer free, but held at these values."""
+        bounds = {name: ends for name, ends in self.bounds.items() if name not in values}
+        return replace(self, bounds=bounds, fixed=self.fixed | dict(values))
+
     def fixing(self, name: str, value: float, point: FloatArray) -> tuple["SearchSpace", FloatArray]:
         """Return the space in which one more parameter is held at `value`, and the counterpart of `point` in it.
 
         The plan's `carry` puts the value in, and may adjust the other parameters so that the new point is still a good
         start. The entries of the clock and the curve are kept.
         """
-        bounds = {other: ends for other, ends in self.bounds.items() if other != name}
-        space = replace(self, bounds=bounds, fixed=self.fixed | {name: value})
+        space = self.holding({name: value})
         values = self.plan.carry(self._free_values(point) | self.fixed, {name: value})
-        parameters = [np.clip(values[other], *ends) for other, ends in bounds.items()]
+        parameters = [np.clip(values[other], *ends) for other, ends in space.bounds.items()]
         return space, np.append(parameters, point[len(self.bounds) :])
 
     def parameter_bumps(self, point: FloatArray, size: float = _FINE_BUMP) -> list[tuple[Model, float]]:

@@ -198,6 +198,12 @@ class Search:
         """Return the quotes' part of a result's cost, which leaves out the penalties."""
         return self._loss(self.objective.weights * result.errors)
 
+    def loss_weights(self, residuals: FloatArray) -> FloatArray:
+        """Return the further weight that the loss gives each residual in a linearised problem. Squares give 1."""
+        if self.robust:
+            return 1 / np.sqrt(1 + (residuals / ROBUST_SCALE) ** 2)
+        return np.ones(len(residuals))
+
     def _loss(self, residuals: FloatArray) -> float:
         """Return the cost of these residuals, as scipy's least squares measures it."""
         if self.robust:

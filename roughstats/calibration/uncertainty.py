@@ -22,7 +22,7 @@ from roughstats._arguments.types import FloatArray, IntArray
 from roughstats._math.jackknife import NO_GROUP, covariance_of_changes, jackknife_changes, neighbours_grouped
 from roughstats._math.normal import critical_value
 from roughstats.calibration.profiling import LinearisedFit, Profiler
-from roughstats.calibration.search import ROBUST_SCALE, Search, SearchResult
+from roughstats.calibration.search import Search, SearchResult
 
 FEWEST_EXPIRIES = 3  # with fewer, whole expiries cannot be left out
 _STRIKE_GROUPS = 4  # each smile is then cut into so many groups
@@ -92,10 +92,7 @@ def parameter_uncertainty(search: Search, fit: SearchResult) -> ParameterUncerta
     error_jacobian = fit.jacobian
     weights = search.objective.weights
     errors = weights * fit.errors
-    if search.robust:
-        robust_weights = 1 / np.sqrt(1 + (errors / ROBUST_SCALE) ** 2)
-    else:
-        robust_weights = np.ones(len(errors))
+    robust_weights = search.loss_weights(errors)
     # The search weighs the penalties by this factor. It also turns a norm over the quotes into a root mean square.
     root_count = np.sqrt(len(errors))
     quote_rows = (robust_weights * weights)[:, np.newaxis] * error_jacobian

@@ -50,6 +50,10 @@ class CommonRanges(NamedTuple):
         """The lowest and the highest values, as an array of shape (2, parameters)."""
         return np.reshape([self.space.bounds[name] for name in self.names], (-1, 2)).T
 
+    def positions_in(self, common: Values) -> list[int]:
+        """Return the position of each of these parameters among all of the `common` ones."""
+        return [list(common).index(name) for name in self.names]
+
     def on_bound(self, values: FloatArray) -> tuple[str, ...]:
         """Return the names of the parameters that sit on a bound at these values."""
         bounds = {name: self.space.bounds[name] for name in self.names}
@@ -135,14 +139,20 @@ def _weights(rows: list[DateRow]) -> FloatArray:
 
 def _outcome(common: Values, rows: list[DateRow], weights: FloatArray, ranges: CommonRanges) -> PassOutcome:
     """Collect the rows of a pass at these `common` values, giving the dates these `weights`."""
-    moved = [list(common).index(name) for name in ranges.names]
-    terms = [row["terms"] for row in rows]
-    gradients = weights[:, np.newaxis] * np.array([each["gradient"] for each in terms])[:, moved]
-    curvatures = np.array([each["curvature"] for each in terms])
-    curvature = np.tensordot(weights / len(rows), curvatures, axes=1)[np.ix_(moved, moved)]
-    curvature += np.diag(_RIDGE / ranges.material_changes(values_of(common, ranges)) ** 2)
-    cost = float(np.mean(weights * [each["cost"] for each in terms]))
-    return PassOutcome(common, [row["state"] for row in rows], weights, cost, gradients, curvature)
+    states = [row["state"] for row in rows]
+    costs = np.array([row["terms"]["cost"] for row in rows])
+    cost = float(np.mean(weights * costs))
+
+    # A date's derivatives cover every common parameter. Keep those that the search moves.
+    moved = ranges.positions_in(common)
+    all_gradients = np.array([row["terms"]["gradient"] for row in rows])
+    gradients = weights[:, np.newaxis] * all_gradients[:, moved]
+    all_curvatures = np.array([row["terms"]["curvature"] for row in rows])
+    mean_curvature = np.tensordot(weights / len(rows), all_curvatures, axes=1)
+
+    material = ranges.material_changes(values_of(common, ranges))
+    curvature = mean_curvature[np.ix_(moved, moved)] + np.diag(_RIDGE / material**2)
+    return PassOutcome(common, states, weights, cost, gradients, curvature)
 
 
 def values_of(common: Values, ranges: CommonRanges) -> FloatArray:

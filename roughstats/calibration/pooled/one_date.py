@@ -18,7 +18,7 @@ from roughstats._arguments.types import FloatArray
 from roughstats.calibration.best_fit import best_fit
 from roughstats.calibration.parameters import PRICE_BUMP, SearchSpace
 from roughstats.calibration.problem import CalibrationProblem, CalibrationSettings, calibration_problem
-from roughstats.calibration.search import ROBUST_SCALE, Search, SearchResult
+from roughstats.calibration.search import Search, SearchResult
 from roughstats.models.base import Model, NoSuchModel
 from roughstats.simulator.random.seeds import child, seed_sequence
 
@@ -81,12 +81,6 @@ class DateError(NamedTuple):
     curvature: list[list[float]]
 
 
-def held_space(free: SearchSpace, common: Mapping[str, float]) -> SearchSpace:
-    """Return the space in which the common parameters are held at these values."""
-    bounds = {name: ends for name, ends in free.bounds.items() if name not in common}
-    return replace(free, bounds=bounds, fixed=free.fixed | dict(common))
-
-
 def variant_space(usual: SearchSpace, variant: Mapping[str, Any]) -> SearchSpace:
     """Return the `usual` space with the changes that `_variant_of` recorded."""
     space = replace(usual, fixed=usual.fixed | variant["settings"], rising=variant["rising"])
@@ -111,7 +105,7 @@ def fit_with_common(
 
     The search resumes from the date's `earlier` state if there is one, and otherwise begins at the usual starts.
     """
-    usual = held_space(problem.space, common)
+    usual = problem.space.holding(common)
     if earlier is not None:
         space = variant_space(usual, earlier.variant)
         try:
@@ -125,7 +119,7 @@ def fit_with_common(
 
 def rebuilt_fit(search: Search, problem: CalibrationProblem, state: DateState) -> SearchResult:
     """Return the fit at which a date's search ended, without searching again."""
-    space = variant_space(held_space(problem.space, state.common), state.variant)
+    space = variant_space(problem.space.holding(state.common), state.variant)
     return SearchResult(space, np.array(state.point), state.cost, state.converged, search.objective)
 
 
@@ -147,11 +141,10 @@ def differentiated(
     """
     residuals = _residuals(search, fit.space, fit.point, fit.errors)
     common_columns, own_columns = _jacobian_columns(search, fit, free, names)
-    if search.robust:  # Cauchy's loss acts as a further weight on each residual
-        weights = 1 / np.sqrt(1 + (residuals / ROBUST_SCALE) ** 2)
-        residuals = weights * residuals
-        common_columns = weights[:, np.newaxis] * common_columns
-        own_columns = weights[:, np.newaxis] * own_columns
+    weights = search.loss_weights(residuals)
+    residuals = weights * residuals
+    common_columns = weights[:, np.newaxis] * common_columns
+    own_columns = weights[:, np.newaxis] * own_columns
 
     # Regress the common parameters' effects on those of the own ones. One that sits on a bound cannot adjust.
     on_bound = fit.space.on_bound(fit.point)

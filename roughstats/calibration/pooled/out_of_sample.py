@@ -19,14 +19,15 @@ from roughstats._results.remedies import Remedy
 from roughstats._results.words import counted
 from roughstats._runtime.blas import one_blas_thread
 from roughstats._runtime.parallel import parallel_map
+from roughstats.calibration.calibrate import held_calibration
 from roughstats.calibration.dates import DATES_WORTH_PROCESSES
 from roughstats.calibration.day_pairs import checked_surface
 from roughstats.calibration.next_day import MoveScores, backtest_table, score_move
-from roughstats.calibration.pooled import tasks
 from roughstats.calibration.pooled.all_dates import DatedOptions
 from roughstats.calibration.pooled.checks import dates_fitted_check, left_out_note
 from roughstats.calibration.pooled.newton import CommonRanges, fit_common, starting_values
-from roughstats.calibration.pooled.one_date import DateRecipe, DateState, Values
+from roughstats.calibration.pooled.one_date import DateRecipe, Values, fit_with_common
+from roughstats.calibration.search import Search
 from roughstats.errors import InputError, message_of
 from roughstats.market.surface import OptionSurface
 from roughstats.market.surfaces import deferred
@@ -147,8 +148,9 @@ def _score(recipe: DateRecipe, move: _Move) -> MoveScores | str | None:
     try:
         with one_blas_thread():
             problem = recipe.problem(today, move.today)
-            state = DateState(**tasks.held_row(recipe, problem, move.common, None)["state"])
-            fit = tasks.calibration_of(recipe, problem, today, state)
+            search = Search(problem.objective, recipe.robust)
+            found, _ = fit_with_common(search, problem, move.common, earlier=None)
+            fit = held_calibration(today, problem, search, found)
             problems = failures(fit._model_checks)
             if problems:
                 return problems[0].finding

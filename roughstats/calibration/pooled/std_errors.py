@@ -60,7 +60,7 @@ def measured_hessian(
     `rows` has each date's "probe_gradients". A probe at which some date has no model is not used. In a direction that
     no probe measures, the Gauss-Newton approximation stands.
     """
-    moved = [list(outcome.common).index(name) for name in ranges.names]
+    moved = ranges.positions_in(outcome.common)
     values = values_of(outcome.common, ranges)
     root = np.linalg.cholesky(outcome.curvature)
 

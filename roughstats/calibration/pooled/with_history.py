@@ -2,15 +2,18 @@
 
 from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from roughstats._results.checks import Check, failures
 from roughstats._results.remedies import Remedy
 from roughstats._results.words import in_words
 from roughstats.calibration.calibrate import options_alone_check
-from roughstats.calibration.evidence import evidence_table
-from roughstats.calibration.frontier import joint_covariance, joint_values_of, options_estimates
+from roughstats.calibration.frontier import (
+    joint_covariance,
+    joint_values_of,
+    options_estimates,
+    trusted_evidence,
+)
 from roughstats.calibration.history_source import HistoryContribution
 from roughstats.calibration.pooled.assessment import AssessedPool, assessed
 from roughstats.calibration.pooled.newton import CommonRanges, fit_common
@@ -58,9 +61,7 @@ def with_history(
     bounds = {name: ranges.space.bounds[name] for name in ranges.names}
     options_are_reliable = not failures(alone.checks)
     agreement, joint_values = joint_values_of(from_options, history, bounds, options_are_reliable, level)
-    evidence = evidence_table(from_options, from_history)
-    if not options_are_reliable:  # a p-value rests on the options' standard errors
-        evidence.loc[evidence.index.isin(ranges.names), "p_value"] = np.nan
+    evidence = trusted_evidence(from_options, from_history, bounds, options_are_reliable)
     if not joint_values:
         return PoolWithHistory(alone, alone.covariance, agreement, evidence, history.checks)
 

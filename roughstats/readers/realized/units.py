@@ -312,13 +312,13 @@ def _remark(judged: list[str], rival: Units | None) -> Finding:
 def _from_header(header: str) -> _KnownFields:
     """Return the fields that a column's name states, such as "RV (annualized, %)" or "VIX"."""
     fields: _KnownFields = {}
+    meanings = [UNIT_OF_WORD.get(word, word) for word in words(header)]
     if names_an_index(header):  # an index of implied volatility
         fields = {"quantity": "volatility", "annual": True}
+        # "VIX daily" is annual all the same, so only a word for logs can change that.
+        meanings = [meaning for meaning in meanings if meaning.startswith("log")]
     elif "measure" in roles_proposed_by("series", header) or "rv" in words(header):
         fields["quantity"] = "volatility" if names_volatility(header) else "variance"
-    meanings = [UNIT_OF_WORD.get(word, word) for word in words(header)]
-    if names_an_index(header):  # "VIX daily" is annual all the same
-        meanings = [meaning for meaning in meanings if meaning.startswith("log")]
     return fields | dict(_FIELDS[meaning] for meaning in meanings if meaning in _FIELDS)
 
 

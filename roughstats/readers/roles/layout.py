@@ -122,15 +122,22 @@ def _without_copies(
     """
     if all(len(group) > 1 for group in groups.values()):
         return groups
-    compared = [column for group in groups.values() for column in group]
+
+    compared: list[ColumnEvidence] = []
+    for group in groups.values():
+        compared += group
     if any("close" in assignment.proposed_roles(column) for column in compared):
         places = {column.place for column in compared}
         compared += [column for column in columns if column.place not in places]
-    compared = [
-        column for column in compared if "open" not in column.words
-    ]  # it may equal the previous close
+    # An open may rightly equal the previous close, so it is never taken for a copy.
+    compared = [column for column in compared if "open" not in column.words]
     copies = set(compared) - set(without_shifted_copies(assignment, compared))
-    return {symbol: group for symbol, group in groups.items() if len(group) > 1 or group[0] not in copies}
+
+    kept = {}
+    for symbol, group in groups.items():
+        if len(group) > 1 or group[0] not in copies:
+            kept[symbol] = group
+    return kept
 
 
 def _numbered_series(columns: list[ColumnEvidence]) -> ColumnsBySymbol:
