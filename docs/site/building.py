@@ -25,7 +25,7 @@ _SIDEBAR = {
         "roughness", "example_estimate", "example_compare", "example_timescales", "example_calibrate", "glossary",
     ),
     "Guide": (
-        "checks", "inputs", "estimators", "rivals", "panels", "timescales", "comparison",
+        "checks", "inputs", "option_files", "estimators", "rivals", "panels", "timescales", "comparison",
         "models", "pricing", "greeks", "vix", "simulation",
         "calibration", "pooled", "option_dynamics", "forecasts", "extending", "reports", "scaling",
         "architecture",
