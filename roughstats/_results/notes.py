@@ -18,8 +18,8 @@ CLOSES_ALONE = doubt(
 
 
 # A variance comes from a ready-made realized measure, from highs and lows, from closes alone, or from intraday prices.
-# The series of `read_prices` is no variance, and has "prices".
-Measure = Literal["measure", "range", "closes", "intraday", "prices"]
+# The series of `read_prices` is no variance, and has "prices". A realized quarticity has "quarticity".
+Measure = Literal["measure", "range", "closes", "intraday", "prices", "quarticity"]
 Entry = TypeVar("Entry")
 
 

@@ -122,7 +122,7 @@ def realized_series(sources: list[GridBars], name: str, where: str, notes: list[
         read_as,
         dropped,
         all_notes,
-        origin={"source": where, "measure": "intraday"},
+        origin={"source": where, "measure": "quarticity" if settings.measure == QUARTICITY else "intraday"},
         noun="period",
     )
     # A comparison with models measures their paths in the same way.
