@@ -6,6 +6,7 @@ Each model has its own dashes and marker as well as its colour, so that the figu
 """
 
 import math
+from collections.abc import Mapping
 from itertools import cycle
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -25,14 +26,6 @@ _MOST_COLUMNS = 2
 _MARGIN = 1.4  # the factor by which the time axis runs beyond the periods
 _LINE_STYLES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 _MARKERS = "s^Dv<>P"
-_TITLES = {
-    "qvariation": "q-variation",
-    "whittle": "Whittle",
-    "nlls": "least squares",
-    "change_of_frequency": "frequency change",
-    "pvariation": "p-variation",
-    "gmm": "GMM",
-}
 
 
 class TradingTime(NamedTuple):
@@ -55,9 +48,18 @@ class TradingTime(NamedTuple):
 
 
 def curves_by_method(
-    table: pd.DataFrame, clock: TradingTime, level: float, ax: Target = None, *, is_sound: bool = True
+    table: pd.DataFrame,
+    labels: Mapping[str, str],
+    clock: TradingTime,
+    level: float,
+    ax: Target = None,
+    *,
+    is_sound: bool = True,
 ) -> "Figure":
-    """Draw each source's H against the period. `level` is that of the intervals, and the titles say if not sound."""
+    """Draw each source's H against the period. `level` is that of the intervals.
+
+    A panel's title is the method's entry in `labels`, or else its name. The titles say if the result is not sound.
+    """
     methods = list(table.index.unique("method"))
     models = [source for source in table.index.unique("source") if source != _DATA]
     columns = min(len(methods), _MOST_COLUMNS)
@@ -73,7 +75,7 @@ def curves_by_method(
         if _DATA in curves.index:
             _draw_data(axes, curves.loc[_DATA], level)
         _set_time_axis(axes, curves["days"].droplevel("source"), clock)
-        title = _TITLES.get(method, printable(method))
+        title = printable(labels.get(method, method))
         if len(methods) > 1:
             title = f"({chr(ord('a') + number)}) {title}"
         if not is_sound:

@@ -13,6 +13,7 @@ from roughstats._results.blocks import Block, Depth, Sentence, TextTable, answer
 from roughstats._results.checks import Check
 from roughstats._results.text_tables import p_text
 from roughstats.comparison.timescales.measures import TRUE
+from roughstats.estimators.catalogue import ESTIMATORS
 from roughstats.figures import timescales
 from roughstats.figures.canvas import Target
 from roughstats.models.base import Model
@@ -133,7 +134,8 @@ class TimescaleComparison(Result):
         Figure
         """
         clock = timescales.TradingTime(self._day_minutes, self._days_per_year)
-        return timescales.curves_by_method(self.table, clock, self.level, ax, is_sound=self.reliable)
+        labels = {name: estimator.label for name, estimator in ESTIMATORS.items()}
+        return timescales.curves_by_method(self.table, labels, clock, self.level, ax, is_sound=self.reliable)
 
     def _blocks(self) -> Iterator[Block]:
         """Yield the summary: the conclusions, the table with a legend for its marks, and how to read it."""
