@@ -10,6 +10,7 @@ import pandas as pd
 import roughstats as rs
 from reports.studies.scoring import over_draws, percent
 from reports.studies.writing import Report
+from roughstats.estimators.equality.pool import EQUAL_GROUPS
 from testbed.histories import log_volatility, moving_average_noise
 from testbed.panels import STEPS, common_share, factor_panel, with_gaps
 
@@ -130,7 +131,9 @@ def split_outcomes(case: Case, days: int, draws: int) -> pd.DataFrame:
 def group_outcome(case: Case, groups: np.ndarray, days: int, seed: int) -> dict[str, Any]:
     panel = case.panel(days, seed)
     pooled = rs.pool_hurst(panel, groups=pd.Series(groups, panel.columns), **QUIET)
-    return {"rejected": pooled.groups_p_value < LEVEL, "reliable": pooled.reliable}
+    # The check that the groups are equal is the test itself, which the column "rejects" already counts.
+    other_checks = pooled.checks.drop(index=EQUAL_GROUPS, errors="ignore")
+    return {"rejected": pooled.groups_p_value < LEVEL, "reliable": other_checks["passed"].all()}
 
 
 def group_outcomes(case: Case, groups: np.ndarray, days: int, draws: int) -> pd.DataFrame:

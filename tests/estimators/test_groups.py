@@ -67,8 +67,15 @@ def test_three_independent_groups_against_cochrans_q_in_statsmodels(monkeypatch)
     result = pool_normals(monkeypatch, hursts, std_errors, np.eye(3), "abc")
     peer = combine_effects(hursts, std_errors**2)
     assert result.groups_p_value == pytest.approx(stats.chi2.sf(peer.q, 2), rel=5e-3)
-    assert result.reliable
     assert "The groups differ" in result.conclusion and "pooled" not in result.summary().casefold()
+
+
+@pytest.mark.parametrize(("second_hurst", "reliable"), [(0.32, True), (0.5, False)])
+def test_one_hurst_for_the_panel_is_reliable_only_if_the_groups_agree(monkeypatch, second_hurst, reliable):
+    result = pool_normals(monkeypatch, np.array([0.3, second_hurst]), np.full(2, 0.03), np.eye(2), "ab")
+    assert result.reliable == result.checks.loc["equal groups", "passed"] == reliable
+    assert result.groups["reliable"].all()
+    assert f"{second_hurst:.3f} for b" in result.conclusion
 
 
 def test_a_group_is_pooled_as_its_own_panel_is(panel):

@@ -18,7 +18,7 @@ from roughstats._arguments import checks
 from roughstats._arguments.frames import as_pandas
 from roughstats._results.base import Result
 from roughstats._results.blocks import Block, Depth, TextTable, answer
-from roughstats._results.checks import Check, failed, failure_names, passed
+from roughstats._results.checks import Check, failed, failure_names, failures, passed
 from roughstats._results.findings import about, from_error
 from roughstats._results.text_tables import formatted, p_text
 from roughstats._results.words import in_words
@@ -38,6 +38,8 @@ from roughstats.figures.canvas import Target
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+EQUAL_GROUPS = "equal groups"  # the name of a check
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -101,7 +103,7 @@ class PooledHurst(Result):
     @property
     def conclusion(self) -> str:
         """The result in words, or the names of the failed checks that withhold it."""
-        if not self.reliable:
+        if not self._has_findings:
             return f"No pooled H is given, because a check failed ({failure_names(self._checks)})."
         if self.groups is None or self.groups_p_value is None:
             return self._pooled_sentences()
@@ -111,6 +113,11 @@ class PooledHurst(Result):
         if _groups_differ(self.groups_p_value):
             return f"The groups differ ({p_text(self.groups_p_value)}): {spread} So no one H is given for them all."
         return f"The groups may have the same H ({p_text(self.groups_p_value)}): {spread} {self._pooled_sentences()}"
+
+    @property
+    def _has_findings(self) -> bool:
+        """Whether the result supports any conclusion. If only the groups differ, each group's H still holds."""
+        return all(check.name == EQUAL_GROUPS for check in failures(self._checks))
 
     def _pooled_sentences(self) -> str:
         """Return the pooled H of all the series in words, and whether they may share it."""
@@ -128,7 +135,7 @@ class PooledHurst(Result):
     def _blocks(self) -> Iterator[Block]:
         yield answer(self.conclusion)
         left_out = [str(name) for name in self.table.index[~self.table["reliable"]]]
-        if self.reliable and left_out:
+        if self._has_findings and left_out:
             yield answer(f"It leaves out {in_words(left_out)}, for which a check failed.")
         if self.groups is not None:
             cells = estimate_columns(self.groups)
@@ -163,7 +170,7 @@ class PooledHurst(Result):
 
     def _with_pooled(self, table: pd.DataFrame) -> pd.DataFrame:
         """Return the table of series with a last row for the pooled estimate, unless that is withheld."""
-        if not self.reliable or _groups_differ(self.groups_p_value):
+        if not self.reliable:
             return table
         lower, upper = self.conf_int()
         row = {
@@ -268,6 +275,8 @@ def pooled(
         table["group"] = pd.Series([group_of.get(symbol) for symbol in estimated], table.index, dtype=object)
         all_checks += group_checks
         notes += group_notes
+        if not failures(all_checks):  # otherwise the test between the groups cannot be trusted
+            all_checks.append(_equal_groups_check(groups_p_value))
 
     # If the groups differ, the answer is their estimates, and the H of all the series need not be typical of them.
     if count_check.passed and not _groups_differ(groups_p_value):
@@ -290,6 +299,17 @@ def pooled(
 def _groups_differ(p_value: float | None) -> bool:
     """Return whether the test between groups rejects, given its p-value, which is None if there are no groups."""
     return p_value is not None and p_value < SIGNIFICANCE
+
+
+def _equal_groups_check(p_value: float) -> Check:
+    """Return the check that the test between groups does not reject, so that one H can describe the whole panel."""
+    if not _groups_differ(p_value):
+        return passed(EQUAL_GROUPS, f"The groups do not differ significantly in H ({p_text(p_value)}).")
+    return failed(
+        EQUAL_GROUPS,
+        f"The groups differ in H ({p_text(p_value)}), so a single H does not describe the whole panel.",
+        "Quote the H of each group, which this check does not affect.",
+    )
 
 
 def _whittle_estimates(
