@@ -18,6 +18,7 @@ import pandas as pd
 from roughstats._arguments import checks
 from roughstats._arguments.frames import as_pandas
 from roughstats._arguments.types import BoolArray, FloatArray
+from roughstats._math.realized_measures import QUARTICITY
 from roughstats._results.notes import CLOSES_ALONE, from_closes, implied_days_of, notes_of, origin_of
 from roughstats._results.remedies import Remedy
 from roughstats._results.words import counted, moment_text
@@ -52,6 +53,7 @@ class PreparedSeries:
     notes : what was read, dropped or removed.
     calendar : the calendar pattern that was removed from log volatility, in every period of the data, dropped ones too.
     kept : for every period of the data, whether it remains.
+    is_quarticity : whether a reader made the data as a realized quarticity. It is never set for a path.
     """
 
     given: FloatArray
@@ -62,6 +64,7 @@ class PreparedSeries:
     notes: tuple[str, ...]
     calendar: pd.Series
     kept: BoolArray
+    is_quarticity: bool = False
 
     @property
     def label(self) -> str:
@@ -139,6 +142,7 @@ def prepare(
         notes=(*notes, *pattern.notes),
         calendar=pd.Series(pattern.at(cleaned.all_periods), cleaned.all_periods),
         kept=cleaned.kept,
+        is_quarticity=_is_quarticity(data),
     )
 
 
@@ -196,6 +200,12 @@ def with_true_kind(data: Any, kind: str) -> tuple[Any, str]:
     return data, "returns"
 
 
+def _is_quarticity(data: Any) -> bool:
+    """Return whether a reader made this series as a realized quarticity."""
+    origin = origin_of(data)
+    return origin is not None and origin["measure"] == QUARTICITY
+
+
 def _is_index_as_read(data: Any) -> bool:
     """Return whether the data are a volatility index that still has the size of the variance which a reader gave.
 
@@ -234,10 +244,10 @@ def clean_series(
         )
     cleaned = _clean(data, kind, keep_zeros)
     series = pd.Series(cleaned.values, index=cleaned.index, name=getattr(data, "name", None))
-    if implied_days_of(
-        _as_one_series(data)
-    ):  # a volatility index must not pass for a realized measure once it is clean
-        series.attrs["origin"] = origin_of(_as_one_series(data))
+    # A volatility index or a quarticity keeps its origin, so that it cannot pass for a realized variance once clean.
+    given = _as_one_series(data)
+    if implied_days_of(given) or _is_quarticity(given):
+        series.attrs["origin"] = origin_of(given)
     return series, cleaned.notes
 
 

@@ -15,8 +15,7 @@ import pandas as pd
 
 from roughstats._arguments import checks
 from roughstats._results.blocks import Block, TextTable
-from roughstats._results.checks import Check, of_part
-from roughstats._results.findings import doubt
+from roughstats._results.checks import Check, failures, of_part
 from roughstats._results.tables import ResultTable
 from roughstats.errors import InputError
 from roughstats.estimators.catalogue import Method, estimator_for, side_by_side
@@ -220,9 +219,10 @@ def _ladder_of_prices(prices: ClockedPrices, steps: Sequence[int | str] | None, 
     account = (
         f"Each step's variance is made from returns of {duration_text(returns.sampling)}. {choice.account()}"
     )
-    notes = [doubt(account) if choice.flaw else account, *prices.notes]
+    inherited = failures([choice.check("Leave out the shortest steps, so that longer returns can be used.")])
     # Every method would take the time of day for roughness, so it is removed for all of them.
-    return _Ladder(by_step, {"deseasonalize": True, "made_from_prices": True}, notes)
+    options = {"deseasonalize": True, "made_from_prices": True}
+    return _Ladder(by_step, options, [account, *prices.notes], inherited)
 
 
 def as_variance_or_path(series: pd.Series, kind: str) -> pd.Series:

@@ -33,7 +33,7 @@ from roughstats.forecasting.builtin_forecasts import BuiltinForecasts
 from roughstats.forecasting.forecast_checks import (
     interval_check,
     length_check,
-    recent_returns_check,
+    recent_returns_checks,
     scale_check,
 )
 from roughstats.forecasting.intervals import ENOUGH_ERRORS
@@ -304,8 +304,8 @@ def forecast(
         interval_check(table, request.level),
     ]
     quoted_label, quoted = next(iter(chosen.items()))
-    if data.returns is not None and isinstance(quoted, BuiltinMethod) and quoted.needs == "returns":
-        all_checks.append(recent_returns_check(quoted_label, data.returns))
+    if isinstance(quoted, BuiltinMethod) and quoted.rests_on_returns:
+        all_checks += recent_returns_checks(quoted_label, data.returns)
     return Forecast(
         table=table,
         level=request.level,

@@ -15,6 +15,7 @@ from roughstats._arguments.types import FloatArray
 from roughstats._results.checks import Check, failed, passed
 from roughstats._results.remedies import Remedy
 from roughstats.forecasting.confidence_set import FEWEST_SPANS
+from roughstats.forecasting.task import FEWEST_INPUTS
 from roughstats.market.calendar import periods_per_year
 
 # The annual volatilities that markets have, from a short bond's to a small cryptocurrency's.
@@ -67,16 +68,21 @@ def length_check(observations: int, horizon: int) -> Check:
     )
 
 
-def recent_returns_check(method: str, returns: FloatArray) -> Check:
-    """Check that the `returns` reach nearly to the last period, for a `method` that is to be quoted and needs them."""
+def recent_returns_checks(method: str, returns: FloatArray | None) -> list[Check]:
+    """Check that the `returns` reach nearly to the last period, for a `method` that is to be quoted and uses them.
+
+    There is no check if the returns are too few to be fitted on, since the method has then run without them.
+    """
     name = "recent returns"
+    if returns is None or np.isfinite(returns).sum() < FEWEST_INPUTS:
+        return []
     if np.isfinite(returns[-_MOST_MISSING_RETURNS - 1 :]).any():
-        return passed(name, "The returns reach the end of the variance, or nearly.")
-    return failed(
-        name,
-        f"The method {method} rests on the latest returns, and over {_MOST_MISSING_RETURNS} of them are missing.",
-        "Supply them, or quote kalman.",
+        return [passed(name, "The returns end at or near the last period of the variance.")]
+    fact = (
+        f"The method {method} depends on the latest returns, but the last {_MOST_MISSING_RETURNS + 1} periods or more "
+        "have no return."
     )
+    return [failed(name, fact, "Supply the missing returns, or use the method kalman.")]
 
 
 def interval_check(table: pd.DataFrame, level: float) -> Check:

@@ -29,10 +29,12 @@ METHODS = {
     "whittle": BuiltinMethod(linear.whittle),
     "rfsv": BuiltinMethod(linear.rfsv),
     BENCHMARK: BuiltinMethod(regressions.har),
-    "lhar": BuiltinMethod(regressions.leverage_har, needs="returns"),
-    "harx": BuiltinMethod(regressions.fullest_har, needs="exogenous", takes_exogenous=True),
+    "lhar": BuiltinMethod(regressions.leverage_har, needs="returns", rests_on_returns=True),
+    "harx": BuiltinMethod(
+        regressions.fullest_har, needs="exogenous", takes_exogenous=True, rests_on_returns=True
+    ),
     "harq": BuiltinMethod(regressions.quarticity_har, needs="quarticity", on_logs=False),
-    "garch": BuiltinMethod(garch.gjr_garch, needs="returns"),
+    "garch": BuiltinMethod(garch.gjr_garch, needs="returns", rests_on_returns=True),
     "level_har": BuiltinMethod(regressions.level_har, on_logs=False),
 }
 # These methods run only if they are named.

@@ -62,7 +62,8 @@ def checked_observations(realized: Any, returns: Any, quarticity: Any, exogenous
     Raise InputError if the series is too short to forecast, or if an input is unusable. A series that looks like
     something other than a variance gets a warning, which points at the user's call of the public function.
     """
-    series, notes, input_checks = checked_variance(realized, stacklevel=3)
+    # A volatility index can be forecast like any other positive series, since no estimate of H is reported.
+    series, notes, input_checks = checked_variance(realized, stacklevel=3, allow_index=True)
     if len(series) < FEWEST_OBSERVATIONS:
         raise InputError(
             f"A forecast needs {FEWEST_OBSERVATIONS} observations; got {len(series)}. Supply more."

@@ -95,13 +95,15 @@ class BuiltinMethod(NamedTuple):
 
     `predict` is its predictor. `needs` is "returns", "quarticity" or "exogenous" if it cannot run without that input.
     `on_logs` is true if it aims at the mean of log variance, and false if it aims at the mean of variance itself. If it
-    `takes_exogenous`, any outside series correct its forecasts.
+    `takes_exogenous`, any outside series correct its forecasts. If it `rests_on_returns`, it is fitted on any returns
+    that are given, and its forecasts are biased where the latest ones are missing.
     """
 
     predict: Callable[[PredictionTask], Prediction]
     needs: str | None = None
     on_logs: bool = True
     takes_exogenous: bool = False
+    rests_on_returns: bool = False
 
 
 def log_targets(logs: FloatArray, horizon: int, summed: bool) -> FloatArray:

@@ -13,7 +13,6 @@ from roughstats._arguments.types import FloatArray, Seed
 from roughstats._results.checks import Check
 from roughstats._results.remedies import Remedy
 from roughstats.errors import InputError
-from roughstats.estimators.gate.indices import index_checks
 from roughstats.estimators.gate.returns import checked_returns, shared_span
 from roughstats.estimators.gate.series import checked_variance
 from roughstats.estimators.sample import clean_series
@@ -84,7 +83,7 @@ class History:
 
         # The checks come after the cut, so that the days that were left out cannot fail one. A series that looks
         # like something other than a variance also gets a warning, which `stacklevel` points at the user's call.
-        input_checks = checked_variance(series, stacklevel=3).checks + index_checks(series)
+        input_checks = checked_variance(series, stacklevel=3).checks
         daily_returns = None
         if returns is not None:
             matched = _matched_returns(returns, realized, series)

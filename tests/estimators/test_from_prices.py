@@ -72,7 +72,7 @@ def test_a_lunch_break_and_thin_trading_after_hours_are_left_out():
         pd.concat([prices.between_time("13:00", "12:00"), late]).sort_index(), kind="prices"
     )
     assert fit.observations == 100 * 22
-    assert "15 returns outside the usual hours" in fit.notes[0]
+    assert "15 returns outside the usual trading hours" in fit.notes[0]
 
 
 @pytest.mark.slow
@@ -146,3 +146,19 @@ def test_noise_flag_gives_what_the_keyword_does(run):
     assert white == pytest.approx(rs.estimate_hurst(rs.datasets.sp500(), noise="white").hurst)
     assert white == pytest.approx(0.235, abs=5e-4)  # a regression value, with no outside source
     assert estimates(run, "sp500", "--noise", 0.6)["whittle"]["noise_std"] == pytest.approx(0.3)
+
+
+@pytest.mark.parametrize("flaw", ["bid-ask bounce", "stale prices"])
+def test_a_flaw_that_longer_returns_do_not_cure_fails_the_same_check_everywhere(flaw):
+    prices = minute_prices(0.5, 0.05, 60, 0, spread=20 if flaw == "bid-ask bounce" else 0)
+    if flaw == "stale prices":
+        prices = prices.where(np.random.default_rng(0).random(len(prices)) < 1 / 45).ffill().dropna()
+    fit = rs.estimate_hurst(prices, kind="prices")
+    by_step = rs.hurst_by_timescale(prices, ["30min"], "qvariation")
+    compared = rs.compare_timescales(prices, periods=["30min"], methods="qvariation")
+    for result in (fit, by_step, compared):
+        assert not result.checks.loc["sound returns", "passed"]
+        assert flaw in result.checks.loc["sound returns", "finding"]
+    assert fit.verdict == "undecided"
+    assert "single H" not in fit.checks.index
+    assert not by_step["reliable"].any()

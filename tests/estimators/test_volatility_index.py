@@ -111,7 +111,9 @@ def test_an_index_from_a_file_is_never_taken_as_realized_in_silence(index_file):
         rs.rolling_hurst(index, 1400, step=100),
         rs.hurst_by_timescale(index, [2]),
         rs.leverage(index, returns),
+        rs.compare_timescales(index, periods=["1D"], methods="qvariation"),
     ]
+    assert "volatility index" not in rs.forecast(index, 1, methods="har").checks.index
     for result in results:
         assert not result.checks.loc["volatility index", "passed"]
     assert "implied_days=30" in results[0].summary()

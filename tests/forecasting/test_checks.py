@@ -128,3 +128,13 @@ def test_garch_is_hardly_changed_by_returns_that_start_late():
 )
 def test_a_method_that_needs_returns_is_not_quoted_if_they_end_early(methods, missing, reliable):
     assert rs.forecast(VARIANCE, 1, returns=RETURNS[:-missing], methods=methods).reliable == reliable
+
+
+@pytest.mark.parametrize(
+    ("returns", "reliable"),
+    [(RETURNS, True), (RETURNS[:-6], False), (None, True)],
+    ids=["all", "early", "none"],
+)
+def test_harx_needs_recent_returns_if_it_uses_any(returns, reliable):
+    outside = pd.Series(np.random.default_rng(0).lognormal(0, 0.2, len(VARIANCE)), VARIANCE.index)
+    assert rs.forecast(VARIANCE, 1, returns=returns, exogenous=outside, methods="harx").reliable == reliable

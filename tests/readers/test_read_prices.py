@@ -66,3 +66,24 @@ def test_harq_runs_from_prices_in_python_and_in_the_command(run, save):
     assert status == 0, errors
     found = [row["variance"] for row in json.loads(output)["forecast"]["table"] if row["method"] == "harq"]
     assert found == pytest.approx(list(expected.table.loc["harq", "variance"]))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::roughstats.RoughstatsWarning")
+def test_a_quarticity_never_passes_as_a_variance(run, save):
+    path = save(minute_prices(0.1, 0.3, 150, 0, minutes=30).to_csv(index_label="time"))
+    quarticity = rs.read_realized(path, measure="quarticity")
+    results = [
+        rs.forecast(quarticity, 1, methods="har"),
+        rs.estimate_hurst(quarticity, "qvariation"),
+        rs.estimate_panel(rs.read_panel(path, measure="quarticity"), "qvariation", factors=False),
+        rs.hurst_by_timescale(quarticity, [2], "qvariation"),
+        rs.compare_timescales(quarticity, periods=["1D"], methods="qvariation"),
+    ]
+    for result in results:
+        assert not result.checks.loc["kind of data", "passed"]
+        assert "quarticity" in result.checks.loc["kind of data", "finding"]
+    output = run("estimate", path, "--measure", "quarticity", "--method", "qvariation", "--json")[1]
+    assert not json.loads(output)["series"][0]["reliable"]
+    # It remains a valid predictor.
+    assert rs.forecast(rs.read_realized(path), 1, exogenous=quarticity, methods="harx").reliable

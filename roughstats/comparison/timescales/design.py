@@ -16,8 +16,7 @@ import numpy as np
 import pandas as pd
 
 from roughstats._arguments import checks
-from roughstats._math.realized_measures import QUARTICITY
-from roughstats._results.checks import Check, failed, passed
+from roughstats._results.checks import Check
 from roughstats._results.findings import guess
 from roughstats._results.notes import origin_of
 from roughstats._results.remedies import Remedy
@@ -41,7 +40,7 @@ from roughstats.estimators.intraday.periods import (
     minutes_of,
     returns_for_periods,
 )
-from roughstats.estimators.intraday.returns import ClockedPrices, SampledReturns, SamplingChoice
+from roughstats.estimators.intraday.returns import ClockedPrices, SampledReturns
 from roughstats.estimators.periods import PeriodUnit
 from roughstats.estimators.sample import FEWEST_OBSERVATIONS, prepare
 from roughstats.estimators.steps import Coarsening, coarsenings, length_in_days, listed
@@ -58,6 +57,7 @@ _PAPER_DAYS = 500
 _PAPER_DAY_MINUTES = 600
 _PAPER_PERIODS = (1, 5, 10, 30, 60, 120, DAY, 2 * DAY, 5 * DAY)
 _LONGEST_DEFAULT_STEP = 10  # minutes
+_LONGER_RETURNS = Remedy("Use longer ", {"periods": ...}, ", or a longer ", {"sampling": ...}, ".")
 
 
 @dataclass(frozen=True)
@@ -126,7 +126,7 @@ def design_of_prices(prices: ClockedPrices, periods: Any, measure: str | None, s
         observed=observed,
         daily=daily,
         notes=[*prices.notes, choice.account()],
-        checks=[*input_checks, _returns_check(choice)],
+        checks=[*input_checks, choice.check(_LONGER_RETURNS)],
     )
 
 
@@ -252,19 +252,6 @@ def _like_prices(returns: SampledReturns, labels: dict[int, str], measure: str) 
     return LikePrices(measure, grids, starts, ends, pattern)
 
 
-def _returns_check(choice: SamplingChoice) -> Check:
-    """Return the check that the data's returns are free of the market's frictions, as the models' are."""
-    name = "sound returns"
-    returns = f"The returns of {duration_text(choice.returns.sampling)}"
-    if choice.flaw is None:
-        return passed(name, f"{returns} show neither stale prices nor bid-ask bounce.")
-    return failed(
-        name,
-        f"{returns} show {choice.flaw}, which moves the data's estimates and is in no model.",
-        Remedy("Use longer ", {"periods": ...}, ", or a longer ", {"sampling": ...}, "."),
-    )
-
-
 def _recorded_measurement(data: Any, row_minutes: float) -> tuple[str, int | None]:
     """Return a series' measure and its number of returns in a row, as far as a reader recorded them.
 
@@ -274,8 +261,6 @@ def _recorded_measurement(data: Any, row_minutes: float) -> tuple[str, int | Non
     record = getattr(data, "attrs", {}).get("measurement", {})
     origin = origin_of(data)
     measure = record.get("measure", "rv")
-    if measure == QUARTICITY:
-        raise InputError("The series is a realized quarticity. Pass the prices, or their variance.")
     if measure in (RANGE, "garman_klass") or (origin is not None and origin["measure"] == "range"):
         return RANGE, None
     if record and math.isclose(record["minutes"], row_minutes):

@@ -30,6 +30,7 @@ from roughstats.estimators.gate.outliers import (
     return_outlier_check,
     variance_outlier_checks,
 )
+from roughstats.estimators.intraday.returns import SOUND_RETURNS
 from roughstats.estimators.sample import CLOSES, PreparedSeries, clean_series, prepare
 
 _KIND = "kind of data"
@@ -46,6 +47,7 @@ _INPUT_CHECK_NAMES = (
     BAD_VALUES,
     UNITS,
     VOLATILITY_INDEX,
+    SOUND_RETURNS,
 )
 
 # Fractional noise has this correlation at lag 1 only above H = 0.84.
@@ -75,15 +77,18 @@ class CheckedSeries(NamedTuple):
     checks: list[Check]
 
 
-def checked_variance(data: Any, stacklevel: int) -> CheckedSeries:
+def checked_variance(data: Any, stacklevel: int, *, allow_index: bool = False) -> CheckedSeries:
     """Return a realized variance after cleaning, with its notes and checks, and warn if it looks like something else.
 
     This is for public functions that take no other kind of series, and so have no argument `kind`. `stacklevel` is the
-    one that the caller would give a warning of its own.
+    one that the caller would give a warning of its own. An index of implied volatility fails a check, unless the
+    caller's result holds for an index too and it sets `allow_index`.
     """
     # Cleaning drops zeros and missing values, and refuses a variance that a file reader made from closes alone.
     series, notes = clean_series(data)
     checks = [_for_variance_alone(check) for check in series_checks(prepare(series, "variance"))]
+    if not allow_index:
+        checks += index_checks(series)
     warn_of(wrong_kind_checks(checks), RoughstatsWarning, stacklevel + 1)
     return CheckedSeries(series, notes, checks)
 
@@ -100,7 +105,7 @@ def series_checks(
     is_volatility = "log volatility" in sample.scales
     checks = []
     if not made_from_prices:
-        checks.append(kind_check(sample, is_index))
+        checks.append(_quarticity_as_volatility(sample) or kind_check(sample, is_index))
         if sample.kind not in (*CLOSES, "increments"):
             checks.append(_persistence_check(sample))
         if is_volatility:
@@ -161,6 +166,18 @@ def kind_check(sample: PreparedSeries, is_index: bool) -> Check:
         least_move = _LEAST_MOVE_OF_INDEX if is_index else _LEAST_MOVE_OF_VOLATILITY
         failure = _running_total(sample) or _prices_as_volatility(sample, least_move)
     return failure or passed(_KIND, f"The series behaves as expected of {sample.kind.replace('_', ' ')}.")
+
+
+def _quarticity_as_volatility(sample: PreparedSeries) -> Check | None:
+    """Return a failed check if a reader made a supposed variance or volatility as a quarticity, and otherwise None."""
+    if not sample.is_quarticity:
+        return None
+    return failed(
+        _KIND,
+        "The series was read as realized quarticity, which is a sum of fourth powers of returns and not a variance.",
+        Remedy("Read the prices again with ", {"measure": "rv"}, "."),
+        "If you have converted the series to a variance yourself, clear its attrs.",
+    )
 
 
 def _prices_as_returns(sample: PreparedSeries) -> Check | None:

@@ -14,7 +14,7 @@ from typing import Any
 import pandas as pd
 
 from roughstats._results.blocks import Block, Depth, TextTable
-from roughstats._results.checks import Check, failed, failure_names, failures, passed
+from roughstats._results.checks import Check, failed, failure_names, failures, passed, with_failures
 from roughstats._results.findings import doubt
 from roughstats._results.remedies import Call, Remedy
 from roughstats._results.words import counted, in_words
@@ -125,7 +125,8 @@ def intraday_estimate(
     sampling = duration_text(returns.sampling)
     trading_minutes = len(returns.slot_ends) * returns.sampling
 
-    # Estimate H at each period.
+    # Estimate H at each period. All periods are made from the same returns, so they share the check of those.
+    returns_check = choice.check("Supply mid quotes, or estimate H from daily realized variance instead.")
     fits: dict[int, WhittleEstimate] = {}
     for period, grid in _grids(returns):
         variance = grid.variance(returns.values).rename(prices.name)
@@ -135,7 +136,10 @@ def intraday_estimate(
             f"{choice.account()}"
         )
         variance.attrs["notes"] = [account, *prices.notes]
-        fits[period] = estimate(variance)
+        fit = estimate(variance)
+        fits[period] = replace(
+            fit, _checks=(returns_check, *fit._checks), notes=with_failures(fit.notes, [returns_check])
+        )
         if one_period:
             break
 

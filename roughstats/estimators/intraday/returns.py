@@ -16,12 +16,15 @@ import numpy as np
 import pandas as pd
 
 from roughstats._arguments.types import BoolArray, FloatArray, IntArray
+from roughstats._results.checks import Check, failed, passed
 from roughstats._results.findings import guess
 from roughstats._results.notes import origin_of
+from roughstats._results.remedies import Remedy
 from roughstats._results.words import counted
 from roughstats.estimators.intraday.clock import DAY, SHORTEST_NIGHT, duration_text, trading_clock
 from roughstats.estimators.sample import CLOSES, clean_series, ordered_values
 
+SOUND_RETURNS = "sound returns"  # the name of a check
 _SAMPLINGS = (1, 2, 3, 5, 10, 15, 30, 60)
 _MOST_BOUNCE = 0.1  # a correlation of -0.1 means that a fifth of the returns' variance is bounce
 _MOST_STALE = 0.35  # the share of slots in which the price may stand still
@@ -84,16 +87,27 @@ class SamplingChoice(NamedTuple):
     flaw: str | None = None
     shorter: str | None = None
 
+    def check(self, remedy: Remedy | str) -> Check:
+        """Return the check that the returns have no flaw. `remedy` says how the caller's user can avoid one.
+
+        Whittle's method takes a constant flaw for noise, and its interval stays valid. But spreads and trading activity
+        vary from day to day, and every method then reads that variation as rough volatility.
+        """
+        returns = f"The {duration_text(self.returns.sampling)} returns"
+        if self.flaw is None:
+            return passed(SOUND_RETURNS, f"{returns} show neither stale prices nor bid-ask bounce.")
+        return failed(
+            SOUND_RETURNS, f"{returns} show {self.flaw}, which can bias the estimates of H.", remedy
+        )
+
     def account(self) -> str:
-        """Return sentences on any flaw in the returns or in shorter ones, and on the returns that were left out."""
+        """Return sentences on any flaw for which shorter returns were passed over, and on the returns left out."""
         sentences = []
-        if self.flaw:
-            sentences.append(f"These returns still show {self.flaw}, which may bias H.")
-        elif self.shorter:
-            sentences.append(f"Shorter returns show {self.shorter}.")
-        left_out = "any returns over nights"
+        if self.shorter:
+            sentences.append(f"Shorter returns were not used, because they show {self.shorter}.")
+        left_out = "any overnight returns"
         if self.returns.outside:
-            left_out += f", and {counted(self.returns.outside, 'return')} outside the usual hours"
+            left_out += f", and {counted(self.returns.outside, 'return')} outside the usual trading hours"
         sentences.append(f"Left out {left_out}.")
         return " ".join(sentences)
 

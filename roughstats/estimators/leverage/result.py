@@ -25,7 +25,6 @@ from roughstats._results.checks import Check, failure_names, failures, with_fail
 from roughstats._results.text_tables import p_text
 from roughstats.errors import InputError
 from roughstats.estimators.classical.moments import sum_std_error
-from roughstats.estimators.gate.indices import index_checks
 from roughstats.estimators.gate.returns import checked_returns, shared_span
 from roughstats.estimators.gate.series import checked_variance
 from roughstats.estimators.leverage.decay import Decay, fitted_decay, power_law_shapes
@@ -238,7 +237,6 @@ def leverage(realized: Any, returns: Any, *, lags: int | None = None, level: flo
     # and `matched` has the returns on its index, with NaN where there is none. A variance that looks like another kind
     # of series gives a warning.
     series, variance_notes, variance_checks = checked_variance(realized, stacklevel=2)
-    variance_checks += index_checks(series)
     matched, return_notes, return_checks = checked_returns(returns, realized, series)
     span = shared_span(matched)
     variance = series.to_numpy()[span.rows]
