@@ -9,8 +9,8 @@ from scipy.optimize import minimize
 
 import roughstats as rs
 from roughstats.estimators.factors import compare
-from roughstats.estimators.factors.bootstrap import simulated_periodograms
 from roughstats.estimators.factors.model_tests import FRACTIONAL, FactorModelTests
+from roughstats.estimators.factors.simulation import PeriodogramSimulator
 from roughstats.estimators.factors.slopes import LocalSlopeFitter
 from roughstats.estimators.spectral.spectrum import Sampling, Spectrum
 from testbed.histories import TWO_FACTORS, smooth_variance
@@ -80,7 +80,7 @@ def test_simulated_periodograms_against_the_moments_of_a_random_walk(tests):
     w, counts, _ = tests.fit.periodogram
     spectrum = 3 / (2 - 2 * np.cos(w))
     draws = 400
-    products = simulated_periodograms(tests.fit, spectrum, draws, np.random.default_rng(0))
+    products = PeriodogramSimulator(tests.fit, spectrum).draw(draws, np.random.default_rng(0))
     ratios = products[:, 0] / (counts * spectrum)
     assert np.average(ratios.mean(axis=0), weights=counts) == pytest.approx(
         1, abs=4 / np.sqrt(draws * counts.sum())

@@ -119,7 +119,7 @@ def test_simulated_gains_against_those_of_multifractal_random_walks():
         tests = RivalTests(rs.estimate_hurst(multifractal_variance(0.05, 250, 1000, rng))._fit, seed=0)
         spectrum = tests.best["multifractal"].spectrum(tests.fit.periodogram.frequencies)
         real.append(tests.gain("multifractal"))
-        periodograms = rival_tests.simulated_periodograms(tests.fit, spectrum, 4, rng)
+        periodograms = rival_tests.PeriodogramSimulator(tests.fit, spectrum).draw(4, rng)
         simulated.extend(tests._gains("multifractal", periodograms))
     assert stats.ks_2samp(real, simulated).pvalue > 0.01
     assert np.mean(np.array(simulated) > 3) < math.exp(-3 / 2)

@@ -153,6 +153,8 @@ def fewest_factors(estimate: WhittleEstimate) -> float:
     tests = FactorModelTests(fit_on_scale(estimate, scale), _seed_from(0))
     fewest = None
     for model in _SMOOTH_MODELS:
+        if model == 1 and _verdict_rejects_one_factor(estimate, scale):
+            continue  # no simulation could change that
         if _p_value(estimate, tests, model, scale) >= SIGNIFICANCE:
             fewest = model
             break
@@ -220,11 +222,16 @@ def _p_value(estimate: WhittleEstimate, tests: FactorModelTests, model: int, sca
     lower of the two tests' p-values, so that the verdict and this comparison cannot disagree.
     """
     p_value = tests.p_value(model)
-    # The other verdicts, "rough" and "smooth" (H above 1/2), both reject one smooth factor.
-    is_decided = estimate.reliable and estimate._verdict.at_own_period != "undecided"
-    if model == 1 and scale in estimate.tested_on and is_decided:
+    if model == 1 and _verdict_rejects_one_factor(estimate, scale):
         return min(p_value, estimate._verdict.p_value)
     return p_value
+
+
+def _verdict_rejects_one_factor(estimate: WhittleEstimate, scale: str) -> bool:
+    """Return whether the verdict's test at the series' own period has rejected one smooth factor on this `scale`."""
+    # The other verdicts, "rough" and "smooth" (H above 1/2), both reject one smooth factor.
+    is_decided = estimate.reliable and estimate._verdict.at_own_period != "undecided"
+    return is_decided and scale in estimate.tested_on
 
 
 def _model_name(model: int) -> str:

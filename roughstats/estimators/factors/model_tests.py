@@ -16,7 +16,8 @@ import math
 import numpy as np
 
 from roughstats._arguments.types import FloatArray
-from roughstats.estimators.factors.bootstrap import OBVIOUS_GAIN, sequential_p_value, simulated_periodograms
+from roughstats.estimators.factors.bootstrap import OBVIOUS_GAIN, sequential_p_value
+from roughstats.estimators.factors.simulation import PeriodogramSimulator
 from roughstats.estimators.spectral.rivals import SpectralFits
 from roughstats.estimators.spectral.scale_fit import ScaleFit
 from roughstats.simulator.random.seeds import generator
@@ -39,6 +40,7 @@ class FactorModelTests:
         self._fitter = fit.fitter()
         self._seed = seed
         self._best_fits: dict[int, SpectralFits] = {}
+        self._simulators: dict[int, PeriodogramSimulator] = {}
 
     def best(self, model: int) -> SpectralFits:
         """Return the model's maximum-likelihood fit to the data, and keep it for later calls.
@@ -92,7 +94,9 @@ class FactorModelTests:
 
     def _simulated_gains(self, model: int, count: int, rng: np.random.Generator) -> FloatArray:
         """Return the best alternative's gain on each of `count` series that are simulated from the fitted `model`."""
-        return self._gains(model, simulated_periodograms(self.fit, self.spectrum(model), count, rng))
+        if model not in self._simulators:
+            self._simulators[model] = PeriodogramSimulator(self.fit, self.spectrum(model))
+        return self._gains(model, self._simulators[model].draw(count, rng))
 
     def _gains(self, model: int, periodograms: FloatArray) -> FloatArray:
         """Return how far the best alternative beats `model` in log likelihood, on each of the simulated `periodograms`.

@@ -13,12 +13,8 @@ import pandas as pd
 
 from roughstats._arguments.types import FloatArray
 from roughstats._results.text_tables import p_text
-from roughstats.estimators.factors.bootstrap import (
-    GAIN_TOLERANCE,
-    OBVIOUS_GAIN,
-    sequential_p_value,
-    simulated_periodograms,
-)
+from roughstats.estimators.factors.bootstrap import GAIN_TOLERANCE, OBVIOUS_GAIN, sequential_p_value
+from roughstats.estimators.factors.simulation import PeriodogramSimulator
 from roughstats.estimators.spectral.rivals import SpectralFits, long_memory_hurst
 from roughstats.estimators.spectral.scale_fit import ScaleFit
 from roughstats.estimators.spectral.verdict import SIGNIFICANCE
@@ -82,9 +78,8 @@ class RivalTests:
 
         rng = generator([self._seed, *rival.encode()])  # each rival has its own random numbers
         spectrum = self.best[rival].spectrum(self.fit.periodogram.frequencies)
-        return sequential_p_value(
-            gain, lambda count: self._gains(rival, simulated_periodograms(self.fit, spectrum, count, rng))
-        )
+        simulator = PeriodogramSimulator(self.fit, spectrum)
+        return sequential_p_value(gain, lambda count: self._gains(rival, simulator.draw(count, rng)))
 
     def _gains(self, rival: str, periodograms: FloatArray) -> FloatArray:
         """Return how far the fractional model beats a rival on each of the `periodograms`, with both fitted anew."""

@@ -12,7 +12,8 @@ import math
 from typing import NamedTuple
 
 from roughstats._arguments.types import FloatArray
-from roughstats._runtime.compiled import compiled_inner
+from roughstats._math.vector import logarithm
+from roughstats._runtime.compiled import compiled_in_place, compiled_inner
 
 
 class WhittleSums(NamedTuple):
@@ -24,7 +25,7 @@ class WhittleSums(NamedTuple):
     log_spectrum: float  # the sum of log f
 
 
-@compiled_inner
+@compiled_in_place
 def whittle_sums(counts: FloatArray, products: FloatArray, spectrum: FloatArray) -> WhittleSums:
     """Return the sums over frequencies that make up the likelihood of `spectrum`, which has a value for each bin.
 
@@ -40,7 +41,7 @@ def whittle_sums(counts: FloatArray, products: FloatArray, spectrum: FloatArray)
         series += products[0, column] * inverse
         cross += products[1, column] * inverse
         jump += products[2, column] * inverse
-        log_spectrum += counts[column] * math.log(spectrum[column])
+        log_spectrum += counts[column] * logarithm(spectrum[column])
     jump_size = cross / jump
     return WhittleSums(series - jump_size * cross, jump_size, jump, log_spectrum)
 

@@ -10,6 +10,9 @@ one loop fits both the fractional model and any number of smooth factors, with a
 
 A "point" is a vector of parameters (n, r, H, a_1, k_1, a_2, k_2, ...), in which H and each k are fractional indices
 into that table. The "end jump" from the series' last value to its first is a regressor, as `periodogram` explains.
+
+A simulated p-value takes thousands of searches, so the whole search is compiled. It releases the GIL, which lets
+threads work on several series at once.
 """
 
 import math
@@ -17,9 +20,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from roughstats._arguments.types import FloatArray, IntArray
-from roughstats._runtime.compiled import compiled_strictly
-from roughstats.estimators.spectral.likelihood import log_likelihood, whittle_sums
+from roughstats._arguments.types import FloatArray
+from roughstats._math.vector import exponential
+from roughstats._runtime.compiled import compiled, compiled_in_place, compiled_inner
+from roughstats.estimators.spectral.likelihood import WhittleSums, log_likelihood, whittle_sums
 
 # Where the parameters stand in a point. Each factor has two entries: its log amplitude, and then its index of k.
 NOISE = 0
@@ -53,12 +57,17 @@ class LikelihoodProblem(NamedTuple):
     precision: float
 
 
-class _LikelihoodAtPoints(NamedTuple):
-    """For each of several points: the log likelihood with r's prior, its gradient, and Fisher's information matrix."""
+class _Workspace(NamedTuple):
+    """The arrays that a search overwrites. Allocating them in compiled code would make it slower to compile."""
 
-    log_likelihoods: FloatArray
-    scores: FloatArray
-    informations: FloatArray
+    trial: FloatArray  # (parameters,): the point that is being tried
+    spectrum: FloatArray  # (bins,): f at the trial point
+    derivatives: FloatArray  # (parameters, bins): the derivatives of f at the trial point
+    weighted: FloatArray  # (bins,): scratch space
+    score: FloatArray  # (parameters,): the gradient of the log likelihood at the best point so far
+    information: FloatArray  # (parameters, parameters): the lower triangle of Fisher's information there
+    cholesky: FloatArray  # (parameters, parameters): the lower Cholesky factor of the damped information
+    step: FloatArray  # (parameters,): the next step
 
 
 def maximise(
@@ -68,165 +77,214 @@ def maximise(
 
     `products` has the shape (periodograms, 3, bins), and holds each one's `Periodogram.products`. `starts` has the
     shape (periodograms, tries, parameters). One search runs from each start, and each periodogram's best one wins.
-    All searches take their steps together, for speed, and each drops out when it expects almost no more gain. The log
-    likelihood that is maximised and returned includes the log of r's prior.
+    The log likelihood that is maximised and returned includes the log of r's prior.
     """
     periodograms, tries, parameters = starts.shape
-    periodogram_of_search = np.repeat(np.arange(periodograms), tries)
-    points = np.clip(starts.reshape(-1, parameters), problem.low, problem.high)
-    current = _likelihood_at(problem, products, periodogram_of_search, points)
-    dampings = np.full(len(points), _FIRST_DAMPING)
-    active = np.arange(len(points))
-    for _ in range(_MOST_STEPS):
-        # Propose a step for each active search, and end those whose expected gain, score x step / 2, is too little.
-        scores = current.scores[active]
-        steps = _scoring_steps(
-            problem, points[active], scores, current.informations[active], dampings[active]
-        )
-        is_worthwhile = np.sum(scores * steps, axis=1) / 2 >= _SMALL_GAIN
-        active = active[is_worthwhile]
-        if not len(active):
-            break
-
-        # As in Levenberg and Marquardt's method, keep a step that gains and damp less. Otherwise stay, and damp more.
-        trial_points = np.clip(points[active] + steps[is_worthwhile], problem.low, problem.high)
-        trial = _likelihood_at(problem, products, periodogram_of_search[active], trial_points)
-        is_better = trial.log_likelihoods > current.log_likelihoods[active]
-        lowered = dampings[active] / _DAMPING_DIVISOR
-        raised = _DAMPING_MULTIPLIER * dampings[active] + _DAMPING_INCREMENT
-        dampings[active] = np.where(is_better, lowered, raised)
-        moved = active[is_better]
-        points[moved] = trial_points[is_better]
-        current.log_likelihoods[moved] = trial.log_likelihoods[is_better]
-        current.scores[moved] = trial.scores[is_better]
-        current.informations[moved] = trial.informations[is_better]
-
-    best_try = current.log_likelihoods.reshape(periodograms, tries).argmax(axis=1)
-    best = tries * np.arange(periodograms) + best_try
-    return points[best], current.log_likelihoods[best]
-
-
-def _scoring_steps(
-    problem: LikelihoodProblem,
-    points: FloatArray,
-    scores: FloatArray,
-    informations: FloatArray,
-    dampings: FloatArray,
-) -> FloatArray:
-    """Return the damped Fisher-scoring step from each point, which solves (information + ridge) step = score.
-
-    Each array has a first axis by search. A score is the log likelihood's gradient. The ridge grows with the search's
-    damping, and is added to `informations` in place. A parameter that is on a bound, with a score that points
-    outward, does not move.
-    """
-    parameters = np.arange(points.shape[1])
-    is_table_index = (parameters >= HURST) & (parameters % 2 == 0)  # H, and each factor's k
-    ridges = np.outer(dampings, np.where(is_table_index, _INDEX_DAMPING, 1.0)) + _LEAST_RIDGE
-    is_held_by_bound = np.where(scores <= 0, points <= problem.low, points >= problem.high)
-    informations[:, parameters, parameters] += np.where(is_held_by_bound, _RIDGE_ON_BOUND, ridges)
-    return np.asarray(np.linalg.solve(informations, scores[:, :, np.newaxis])[:, :, 0], np.float64)
-
-
-def _likelihood_at(
-    problem: LikelihoodProblem, products: FloatArray, periodogram_of_point: IntArray, points: FloatArray
-) -> _LikelihoodAtPoints:
-    """Return the log likelihood, its gradient and the information at each row of `points`, with r's prior included.
-
-    `periodogram_of_point` says for each point which periodogram in `products` it is fitted to.
-    """
-    count, parameters = points.shape
-    log_likelihoods = np.empty(count)
-    # `_fill_derivatives` describes the rows. Allocating them there would double the time that it takes to compile.
-    rows = np.zeros((count, parameters + 1, len(problem.counts)))
-    _fill_derivatives(
-        problem.table,
-        problem.counts,
-        problem.cosines,
-        products,
-        periodogram_of_point,
-        points,
-        log_likelihoods,
-        rows,
+    bins = len(problem.counts)
+    workspace = _Workspace(
+        trial=np.empty(parameters),
+        spectrum=np.empty(bins),
+        derivatives=np.empty((parameters, bins)),
+        weighted=np.empty(bins),
+        score=np.empty(parameters),
+        information=np.empty((parameters, parameters)),
+        cholesky=np.empty((parameters, parameters)),
+        step=np.empty(parameters),
     )
+    points = np.ascontiguousarray(np.clip(starts, problem.low, problem.high))
+    log_likelihoods = np.empty((periodograms, tries))
+    _search(problem, np.ascontiguousarray(products), points, log_likelihoods, workspace)
 
-    # One matrix product gives both the information and, in its last column, the score.
-    inner_products = rows[:, :parameters] @ rows.transpose(0, 2, 1)
-    scores = inner_products[:, :, parameters]
-    informations = inner_products[:, :, :parameters]
-
-    # Add the normal prior of r.
-    log_likelihoods -= problem.precision * points[:, CORRELATION] ** 2 / 2
-    scores[:, CORRELATION] -= problem.precision * points[:, CORRELATION]
-    informations[:, CORRELATION, CORRELATION] += problem.precision
-    return _LikelihoodAtPoints(log_likelihoods, scores, informations)
+    best = (np.arange(periodograms), log_likelihoods.argmax(axis=1))
+    return points[best], log_likelihoods[best]
 
 
-@compiled_strictly
-def _fill_derivatives(
-    table: FloatArray,
-    counts: FloatArray,
-    cosines: FloatArray,
+@compiled
+def _search(
+    problem: LikelihoodProblem,
     products: FloatArray,
-    periodogram_of_point: IntArray,
     points: FloatArray,
     log_likelihoods: FloatArray,
-    rows: FloatArray,
+    work: _Workspace,
 ) -> None:
-    """Write each point's log likelihood into `log_likelihoods`, and its derivatives by bin into `rows`.
+    """Move each of the `points` uphill to a local maximum, and write its value into `log_likelihoods`.
 
-    `table`, `counts` and `cosines` are those of a `LikelihoodProblem`. `products` has the shape
-    (periodograms, 3, bins), with each bin's sums of series x series, series x end jump, and jump x jump. `points` has
-    the shape (points, parameters), and `periodogram_of_point` says which periodogram each is fitted to.
-
-    `rows` has the shape (points, parameters + 1, bins), and must hold zeros. A parameter's row receives the derivative
-    of log f in that parameter, times the root of the bin's count. The last row receives the derivative of the log
-    likelihood in log f, over that root. The inner product of two parameters' rows is then their Fisher information,
-    and that of a parameter's row with the last is its score.
+    `products` has the shape (periodograms, 3, bins), `points` (periodograms, tries, parameters), and `log_likelihoods`
+    (periodograms, tries). A search ends when it expects almost no gain from its next step.
     """
-    last_row = points.shape[1]
-    for point in range(len(points)):
-        periodogram = periodogram_of_point[point]
-        noise = math.exp(points[point, NOISE])
-        hurst_below = max(min(int(points[point, HURST]), table.shape[0] - 2), 0)
-        hurst_above = min(hurst_below + 1, table.shape[0] - 1)
-        hurst_fraction = points[point, HURST] - hurst_below
+    periodograms, tries, parameters = points.shape
+    for search in range(periodograms * tries):
+        observed = products[search // tries]
+        point = points[search // tries, search % tries]
+        for parameter in range(parameters):
+            work.trial[parameter] = point[parameter]
+        best = -math.inf
+        damping = _FIRST_DAMPING
 
-        # First write f itself into the last row, and its derivatives into the others.
+        for steps_taken in range(_MOST_STEPS + 1):
+            _fill_spectrum(problem, work.trial, work.spectrum, work.derivatives)
+            sums = whittle_sums(problem.counts, observed, work.spectrum)
+            # The spectrum is taken as it is, at a scale of 1. The degrees of freedom (0 here) then have no effect.
+            value = log_likelihood(sums, 1.0, 0.0) - problem.precision * work.trial[CORRELATION] ** 2 / 2
+
+            # As in Levenberg and Marquardt's method, keep a step that gains and damp less. Otherwise damp more.
+            if steps_taken == 0 or value > best:
+                best = value
+                for parameter in range(parameters):
+                    point[parameter] = work.trial[parameter]
+                _fill_score_and_information(problem, observed, sums, work)
+                if steps_taken > 0:
+                    damping /= _DAMPING_DIVISOR
+            else:
+                damping = _DAMPING_MULTIPLIER * damping + _DAMPING_INCREMENT
+
+            expected_gain = _fill_step(
+                point,
+                problem.low,
+                problem.high,
+                work.score,
+                work.information,
+                damping,
+                work.cholesky,
+                work.step,
+            )
+            if not expected_gain >= _SMALL_GAIN:  # NaN ends the search too
+                break
+            for parameter in range(parameters):
+                moved = point[parameter] + work.step[parameter]
+                work.trial[parameter] = min(max(moved, problem.low[parameter]), problem.high[parameter])
+        log_likelihoods[search // tries, search % tries] = best
+
+
+@compiled_in_place
+def _fill_spectrum(
+    problem: LikelihoodProblem, point: FloatArray, spectrum: FloatArray, derivatives: FloatArray
+) -> None:
+    """Write f at this `point` into `spectrum`, and its derivative in each parameter into a row of `derivatives`."""
+    table = problem.table
+    cosines = problem.cosines
+    noise = math.exp(point[NOISE])
+    correlation = point[CORRELATION]
+    for column in range(len(spectrum)):
+        spectrum[column] = noise * (1 + correlation * cosines[column])
+    for column in range(len(spectrum)):
+        derivatives[NOISE, column] = spectrum[column]
+    for column in range(len(spectrum)):
+        derivatives[CORRELATION, column] = noise * cosines[column]
+    for column in range(len(spectrum)):
+        derivatives[HURST, column] = 0.0
+
+    hurst_below = max(min(int(point[HURST]), table.shape[0] - 2), 0)
+    hurst_above = min(hurst_below + 1, table.shape[0] - 1)
+    hurst_fraction = point[HURST] - hurst_below
+    # A factor's log amplitude stands at `place` in the point, and its index of k just after that.
+    for place in range(FIRST_FACTOR, len(point), 2):
+        log_amplitude = point[place]
+        rate_below = max(min(int(point[place + 1]), table.shape[1] - 2), 0)
+        rate_fraction = point[place + 1] - rate_below
+        for column in range(len(spectrum)):
+            # Interpolate log g bilinearly: first in H, at the slower and the faster k of the table, then in k.
+            slow = table[hurst_below, rate_below, column]
+            fast = table[hurst_below, rate_below + 1, column]
+            slow_rise = table[hurst_above, rate_below, column] - slow
+            fast_rise = table[hurst_above, rate_below + 1, column] - fast
+            slow += hurst_fraction * slow_rise
+            fast += hurst_fraction * fast_rise
+            density = exponential(log_amplitude + slow + rate_fraction * (fast - slow))
+            spectrum[column] += density
+            derivatives[place, column] = density
+            derivatives[place + 1, column] = density * (fast - slow)
+            derivatives[HURST, column] += density * (slow_rise + rate_fraction * (fast_rise - slow_rise))
+
+
+@compiled_in_place
+def _fill_score_and_information(
+    problem: LikelihoodProblem, products: FloatArray, sums: WhittleSums, work: _Workspace
+) -> None:
+    """Write the score and Fisher's information at the trial point into `work`, with r's normal prior included.
+
+    `work` must hold f and its derivatives at that point, and both are overwritten. `products` is one periodogram's, and
+    `sums` are its sums under f.
+    """
+    counts = problem.counts
+    derivatives = work.derivatives
+    scale = work.spectrum
+    weighted = work.weighted
+
+    # Each derivative is multiplied by sqrt(count) / f, so that the information is a plain inner product. `residual` is
+    # the periodogram without the best end jump, plus a term for that jump's own variance.
+    jump_size = sums.jump_size
+    jump_square = jump_size * jump_size + 0.5 / sums.jump_precision
+    for column in range(len(counts)):
+        residual = (
+            products[0, column] - 2 * jump_size * products[1, column] + jump_square * products[2, column]
+        )
+        scale[column] = math.sqrt(counts[column]) / scale[column]
+        weighted[column] = residual * scale[column] / counts[column] - math.sqrt(counts[column])
+
+    for row in range(len(derivatives)):
+        total = 0.0
         for column in range(len(counts)):
-            spectrum = noise * (1 + points[point, CORRELATION] * cosines[column])
-            rows[point, NOISE, column] = spectrum
-            rows[point, CORRELATION, column] = noise * cosines[column]
-            # A factor's log amplitude stands at `place` in the point, and its index of k just after that.
-            for place in range(FIRST_FACTOR, last_row, 2):
-                # Interpolate log g bilinearly: first in H, at the slower and the faster k of the table, then in k.
-                rate_below = min(int(points[point, place + 1]), table.shape[1] - 2)
-                rate_fraction = points[point, place + 1] - rate_below
-                slow_rise = table[hurst_above, rate_below, column] - table[hurst_below, rate_below, column]
-                fast_rise = (
-                    table[hurst_above, rate_below + 1, column] - table[hurst_below, rate_below + 1, column]
-                )
-                slow = table[hurst_below, rate_below, column] + hurst_fraction * slow_rise
-                fast = table[hurst_below, rate_below + 1, column] + hurst_fraction * fast_rise
-                density = math.exp(points[point, place] + slow + rate_fraction * (fast - slow))
-                spectrum += density
-                rows[point, place, column] = density
-                rows[point, place + 1, column] = density * (fast - slow)
-                rows[point, HURST, column] += density * (slow_rise + rate_fraction * (fast_rise - slow_rise))
-            rows[point, last_row, column] = spectrum
+            derivatives[row, column] *= scale[column]
+            total += derivatives[row, column] * weighted[column]
+        work.score[row] = total
+        for other in range(row + 1):
+            total = 0.0
+            for column in range(len(counts)):
+                total += derivatives[row, column] * derivatives[other, column]
+            work.information[row, other] = total
 
-        # The sums include the end jump's least-squares size, and the precision of that size.
-        sums = whittle_sums(counts, products[periodogram], rows[point, last_row])
-        # The spectrum is taken as it is, at a scale of 1. The degrees of freedom (0 here) then have no effect.
-        log_likelihoods[point] = log_likelihood(sums, 1.0, 0.0)
+    work.score[CORRELATION] -= problem.precision * work.trial[CORRELATION]
+    work.information[CORRELATION, CORRELATION] += problem.precision
 
-        # Then divide by f, and replace the last row. `residual` is the periodogram without the best end jump, plus a
-        # term for that jump's own variance.
-        jump_size = sums.jump_size
-        for column in range(len(counts)):
-            inverse = 1 / rows[point, last_row, column]
-            root_count = math.sqrt(counts[column])
-            residual = products[periodogram, 0, column] - 2 * jump_size * products[periodogram, 1, column]
-            residual += (jump_size * jump_size + 0.5 / sums.jump_precision) * products[periodogram, 2, column]
-            rows[point, last_row, column] = residual * inverse / root_count - root_count
-            for parameter in range(last_row):
-                rows[point, parameter, column] *= inverse * root_count
+
+@compiled_inner
+def _fill_step(
+    point: FloatArray,
+    low: FloatArray,
+    high: FloatArray,
+    score: FloatArray,
+    information: FloatArray,
+    damping: float,
+    cholesky: FloatArray,
+    step: FloatArray,
+) -> float:
+    """Solve (information + ridge) step = score for `step`, and return the expected gain, which is score x step / 2.
+
+    The ridge grows with the `damping`. A parameter that is on its bound in `low` or `high`, with a score that points
+    outward, does not move. Only the lower triangle of `information` is read, and `cholesky` is scratch space.
+    """
+    parameters = len(point)
+    for row in range(parameters):
+        is_table_index = row >= HURST and row % 2 == 0  # H, and each factor's k
+        is_held_by_bound = point[row] <= low[row] if score[row] <= 0 else point[row] >= high[row]
+        if is_held_by_bound:
+            ridge = _RIDGE_ON_BOUND
+        elif is_table_index:
+            ridge = damping * _INDEX_DAMPING + _LEAST_RIDGE
+        else:
+            ridge = damping + _LEAST_RIDGE
+
+        # Add a row to the Cholesky factor, whose diagonal is stored as its reciprocal, and substitute forward.
+        pivot = information[row, row] + ridge
+        remainder = score[row]
+        for column in range(row):
+            entry = information[row, column]
+            for earlier in range(column):
+                entry -= cholesky[row, earlier] * cholesky[column, earlier]
+            entry *= cholesky[column, column]
+            cholesky[row, column] = entry
+            pivot -= entry * entry
+            remainder -= entry * step[column]
+        cholesky[row, row] = 1 / math.sqrt(max(pivot, ridge))  # only rounding can make the pivot smaller
+        step[row] = remainder * cholesky[row, row]
+
+    # Substitute backward.
+    expected_gain = 0.0
+    for row in range(parameters - 1, -1, -1):
+        remainder = step[row]
+        for later in range(row + 1, parameters):
+            remainder -= cholesky[later, row] * step[later]
+        step[row] = remainder * cholesky[row, row]
+        expected_gain += score[row] * step[row] / 2
+    return expected_gain
