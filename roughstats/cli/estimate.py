@@ -16,7 +16,7 @@ import typer
 
 from roughstats.cli.inputs import Data, SeriesFlags, input_files, subjects_of
 from roughstats.cli.paper import PaperFlags
-from roughstats.cli.printing import AsJson, emit
+from roughstats.cli.printing import AsJson, emit, is_verbose
 from roughstats.cli.saving import FigureFile, TableFile, check_files, save_figure, save_table
 from roughstats.cli.scaling_out import WorkerFlags
 from roughstats.cli.timescales import finest_data, hurst_by_steps
@@ -104,6 +104,11 @@ def estimate(
     if timescales and rolling is not None and (output or plot):
         raise InputError("--output and --plot save one result. Run --timescales and --rolling apart.")
     paper.check(symbols=symbols, whittle=has_whittle, factors=factors, inputs=[*input_files(data)])
+
+    # A panel's brief table shows Whittle's estimate alone, so the other methods run only if something will show them.
+    shows_all_methods = method or as_json or output or paper.table or is_verbose()
+    if len(symbols) > 1 and not shows_all_methods:
+        methods = [each for each in methods if each.spectral]
 
     # A panel's table has only the number of smooth factors, which is much less work than their whole comparison.
     plan = SurveyPlan({each.name: each for each in methods}, options, implied=True)

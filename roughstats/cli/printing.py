@@ -94,6 +94,11 @@ def emit(result: "Result", as_json: bool = False) -> None:
         run.closing.append("For more, add --verbose.")
 
 
+def is_verbose() -> bool:
+    """Return whether the command that is running was given --verbose."""
+    return _runs[-1].verbose
+
+
 def add_notes(notes: Iterable[str]) -> None:
     """Add notes of the command's own, which are ranked with those of its result."""
     _runs[-1].notes += notes

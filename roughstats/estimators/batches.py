@@ -9,7 +9,8 @@ from roughstats._runtime.parallel import ONE_THREAD, parallel_map
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
-_BATCH_SIZE = 16
+_LARGEST_BATCH = 16
+_FEWEST_BATCHES = 16  # a small job gets smaller batches, so that all cores have work until near its end
 # Threads share one interpreter, but processes take seconds to start. They pay from this many fits.
 _WORTH_PROCESSES = 1000
 
@@ -35,10 +36,11 @@ def in_batches(
         prefer = ONE_THREAD
     else:
         prefer = "threads"
-    starts = range(0, len(items), _BATCH_SIZE)
+    batch_size = min(max(len(items) // _FEWEST_BATCHES, 1), _LARGEST_BATCH)
+    starts = range(0, len(items), batch_size)
     outcomes_by_batch = parallel_map(
         partial(_apply, function),
-        (items[start : start + _BATCH_SIZE] for start in starts),
+        (items[start : start + batch_size] for start in starts),
         total=len(starts),
         description="Estimating",
         workers=workers,
