@@ -39,7 +39,9 @@ def akima(knots: FloatArray, values: FloatArray, points: FloatArray) -> FloatArr
     chord_slopes = np.diff(values) / widths
     extended = chord_slopes
     for _ in range(2):
-        extended = np.pad(extended, 1, "reflect", reflect_type="odd")
+        before = 2 * extended[0] - extended[1]
+        after = 2 * extended[-1] - extended[-2]
+        extended = np.concatenate([[before], extended, [after]])
 
     # The derivative at a knot is a weighted mean of the two chords that meet there. Each is weighted by how much the
     # slope changes on the other side. The tiny addition gives equal weights where both sides are straight.

@@ -28,7 +28,7 @@ import numpy as np
 from scipy.special import betaln
 
 from roughstats._arguments.types import FloatArray
-from roughstats._runtime.compiled import compiled_inner, compiled_strictly
+from roughstats._runtime.compiled import compiled, compiled_in_place, compiled_inner
 from roughstats.estimators.spectral.index_spectrum import fill_index_shape
 from roughstats.estimators.spectral.likelihood import log_likelihood, whittle_sums
 from roughstats.estimators.spectral.periodogram import Periodogram
@@ -147,7 +147,7 @@ def _log_weight_of_no_noise(priors: Priors, information: float) -> float:
     return log_prior_odds + log_normaliser - log_scale_width
 
 
-@compiled_strictly
+@compiled
 def _fill_rows(
     cosines: FloatArray,
     counts: FloatArray,
@@ -241,7 +241,7 @@ def _prior_of_log_reversion(reversion: float, priors: Priors) -> float:
     return reversion**priors.reversion_shape * math.exp(-reversion / priors.reversion_scale)
 
 
-@compiled_inner
+@compiled_in_place
 def _integrate_noise(
     cosines: FloatArray,
     counts: FloatArray,
@@ -339,7 +339,7 @@ def _integrate_noise(
     return log_odds, correlation
 
 
-@compiled_inner
+@compiled_in_place
 def _noise_scores(
     cosines: FloatArray,
     counts: FloatArray,

@@ -9,12 +9,13 @@ is removed by weighted least squares, and the likelihood is adjusted for that as
 The weights depend on the spectrum that is fitted, so a `Periodogram` keeps the cross products of that regression.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
-from roughstats._arguments.types import FloatArray
+from roughstats._arguments.types import FloatArray, IntArray
 
 # A bin is at most this wide as a share of its frequency, and at most 1 / _FEWEST_BINS of all frequencies.
 _RELATIVE_BIN_WIDTH = 0.08
@@ -78,7 +79,8 @@ def periodogram_of_steps(steps: FloatArray) -> Periodogram:
     return Periodogram(centres, counts, np.add.reduceat(products, edges[:-1], axis=-1))
 
 
-def _bin_edges(frequency_count: int) -> list[int]:
+@lru_cache(64)
+def _bin_edges(frequency_count: int) -> IntArray:
     """Return the index at which each bin starts, and then the end, for this number of frequencies.
 
     The lowest frequencies, where the spectrum is steep, get a bin each. The bins then widen, up to a limit.
@@ -87,4 +89,4 @@ def _bin_edges(frequency_count: int) -> list[int]:
     while edges[-1] < frequency_count:
         width = min(_RELATIVE_BIN_WIDTH * edges[-1], frequency_count / _FEWEST_BINS)
         edges.append(min(frequency_count, edges[-1] + max(1, int(width))))
-    return edges
+    return np.array(edges)

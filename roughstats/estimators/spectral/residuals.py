@@ -75,6 +75,11 @@ class Residuals:
         return float(np.mean(self._products_of_squares[2:_SHORT_LAGS]))
 
     @cached_property
+    def _correlations(self) -> FloatArray:
+        """The autocorrelation at each lag from 1."""
+        return _mean_lagged_products(self.values)
+
+    @cached_property
     def _products_of_squares(self) -> FloatArray:
         """The mean of e(t)^2 e(t + k)^2 for each lag k from 1, which is the variance of the product e(t) e(t + k)."""
         return _mean_lagged_products(np.square(self.values))
@@ -90,7 +95,7 @@ class Residuals:
         weak positive correlations at long lags, which a yearly calendar leaves.
         """
         # Each lag's statistic is chi-squared with one degree of freedom. One that is excused gets at most its mean, 1.
-        correlations = _mean_lagged_products(self.values)
+        correlations = self._correlations
         pairs = len(self.values) - np.arange(1, len(correlations) + 1)
         statistics = pairs * np.square(correlations) / np.maximum(self._products_of_squares, 1e-12)
         if day > 1:

@@ -145,9 +145,11 @@ def samplings_of(sample: PreparedSeries) -> list[Sampling]:
     times = sample.index.tz_localize(None).to_numpy()
     _, periods_by_date = np.unique(times.astype("datetime64[D]"), return_counts=True)
     day = int(np.median(periods_by_date))
+    if day < 2:  # not intraday
+        return [Sampling(sample.averaged, day)]
     period_length = max(np.median(np.diff(times)), np.timedelta64(1, "m"))
     cycle = np.timedelta64(1, "D") / period_length  # a period counts as at least a minute, so this is finite
-    if day < 2 or cycle < _LEAST_CYCLE_RATIO * day:  # not intraday, or traded around the clock
+    if cycle < _LEAST_CYCLE_RATIO * day:  # traded around the clock
         return [Sampling(sample.averaged, day)]
 
     # A day with its night lasts as long as the trading day, as 24 hours, or as the geometric mean of the two.

@@ -60,11 +60,11 @@ class Sampling(NamedTuple):
     def shapes(self, terms: FloatArray, hurst: float, reversions: FloatArray) -> FloatArray:
         """Return the signal's shape g from its `terms` at this H, with a row for each of the mean `reversions`."""
         shapes = np.empty((len(reversions), terms.shape[1]))
-        for reversion, shape in zip(reversions, shapes, strict=True):
-            if self.window:
+        if self.window:
+            for reversion, shape in zip(reversions, shapes, strict=True):
                 fill_index_shape(terms, hurst, self.window, reversion, shape)
-            else:
-                fill_shape(terms, reversion, shape)
+        else:
+            _fill_shapes(terms, np.ascontiguousarray(reversions, dtype=float), shapes)
         return shapes
 
     def terms(
@@ -202,24 +202,55 @@ def alias_terms(frequencies: FloatArray, averaged: bool) -> Callable[[float], Fl
     tail_starts = np.pi * _EXPLICIT_ALIASES + np.outer([-1, 1], frequencies)
     logs = np.log(np.vstack([aliases, tail_starts]))
 
-    # The factor d for averages, times what multiplies the power w^-exponent in each kind of term.
-    window = 4 * np.sin(frequencies / 2) ** 2 if averaged else 1.0
-    numerator_weights = window * squares
-    integral_weights = window * tail_starts
-    correction_weights = window * (1 / tail_starts)
+    window = 4 * np.sin(frequencies / 2) ** 2 if averaged else np.ones(len(frequencies))  # d, for averages
 
     def terms(hurst: float) -> FloatArray:
         """Return the rows of numerators, the rows of w_j^2 and the row of the tail, at this H."""
         exponent = 2 * hurst + (3.0 if averaged else 1.0)  # without k, each alias adds window x w_j^-exponent
-        powers = np.exp(-exponent * logs)
-        numerators = numerator_weights * powers[:_EXPLICIT_ALIASES]
-        # The first two terms of the Euler-Maclaurin formula, with a row for each side.
-        integrals = integral_weights / (2 * np.pi * (exponent - 1))
-        corrections = correction_weights * (np.pi * exponent / 12)
-        tails = powers[_EXPLICIT_ALIASES:] * (integrals - corrections)
-        return np.concatenate([numerators, squares, tails[:1] + tails[1:]])
+        rows = np.empty((2 * _EXPLICIT_ALIASES + 1, len(frequencies)))
+        _fill_terms(np.exp(-exponent * logs), exponent, window, squares, tail_starts, rows)
+        return rows
 
     return terms
+
+
+@compiled_strictly
+def _fill_terms(
+    powers: FloatArray,
+    exponent: float,
+    window: FloatArray,
+    squares: FloatArray,
+    tail_starts: FloatArray,
+    rows: FloatArray,
+) -> None:
+    """Write the terms of g into `rows`, for a series without nights. Every array has a column for each frequency.
+
+    `squares` has a row of w_j^2 for each explicit alias, and `tail_starts` has a row for each side. `powers` holds the
+    aliases and then the tails' starts, raised to the power -`exponent`. `window` is d for averages, and otherwise 1.
+    """
+    for alias in range(_EXPLICIT_ALIASES):
+        for column in range(len(window)):
+            rows[alias, column] = window[column] * squares[alias, column] * powers[alias, column]
+            rows[_EXPLICIT_ALIASES + alias, column] = squares[alias, column]
+
+    # Each side's tail is given by the first two terms of the Euler-Maclaurin formula.
+    integral_factor = 1 / (2 * math.pi * (exponent - 1))
+    correction_factor = math.pi * exponent / 12
+    for column in range(len(window)):
+        tail = 0.0
+        for side in range(2):
+            start = tail_starts[side, column]
+            tail += powers[_EXPLICIT_ALIASES + side, column] * (
+                integral_factor * start - correction_factor / start
+            )
+        rows[2 * _EXPLICIT_ALIASES, column] = window[column] * tail
+
+
+@compiled_strictly
+def _fill_shapes(terms: FloatArray, reversions: FloatArray, shapes: FloatArray) -> None:
+    """Write the signal's shape g at each of the mean `reversions` into a row of `shapes`."""
+    for row in range(len(reversions)):
+        fill_shape(terms, reversions[row], shapes[row])
 
 
 @compiled_strictly
