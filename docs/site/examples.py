@@ -121,4 +121,5 @@ def _run_command(line: str, screen: io.StringIO) -> None:
 @contextlib.contextmanager
 def _scratch_folder() -> Iterator[None]:
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        Path("datasets").symlink_to(ROOT / "datasets")  # the pages may read the simulated example files
         yield

@@ -11,9 +11,9 @@ import pandas as pd
 from roughstats._results.findings import doubt
 
 CLOSES_ALONE = doubt(
-    "Closes alone are the weakest kind of data: each period's volatility is judged from one return, so the interval "
-    "is wide, and the estimate leans toward its middle. Quote the interval. Daily highs and lows, intraday prices "
-    "or a realized measure give a much narrower one."
+    "Closing prices alone say little about H, because each period's volatility is judged from a single return. "
+    "The interval is wide and the estimate is pulled toward its middle, so quote the interval. Daily highs and "
+    "lows, intraday prices or a realized measure give a much narrower interval."
 )
 
 

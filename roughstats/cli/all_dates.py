@@ -20,21 +20,29 @@ _STATUS_AFTER_CTRL_C = 130
 class DatesFlags:
     """Many dates."""
 
-    all_dates: Annotated[bool, typer.Option("--all-dates", help="Fit each quote date alone, a row each.")] = (
-        False
-    )
+    all_dates: Annotated[
+        bool,
+        typer.Option("--all-dates", help="Fit each quote date separately, and print one row for each date."),
+    ] = False
     pooled: Annotated[
-        bool, typer.Option("--pooled", help="Fit all quote dates at once, with some parameters in common.")
+        bool,
+        typer.Option(
+            "--pooled", help="Fit all quote dates together, with some parameters shared by every date."
+        ),
     ] = False
     common: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="NAME", help="A common parameter of --pooled; may be repeated. [default: hurst, kappa]"
+            metavar="NAME",
+            help="A parameter that all dates of a pooled fit share. May be repeated. [default: hurst, kappa]",
         ),
     ] = None
     backtest: Annotated[
         bool,
-        typer.Option("--backtest", help="With --pooled, also predict each next date's surface and hedges."),
+        typer.Option(
+            "--backtest",
+            help="With --pooled, also test how well the model predicts and hedges the next day's surface.",
+        ),
     ] = False
 
     @property
@@ -42,10 +50,11 @@ class DatesFlags:
         """The flag that asks for many dates, or None for one date. Raises InputError if the flags conflict."""
         if self.all_dates and self.pooled:
             raise InputError(
-                "--all-dates fits each date alone, and --pooled fits them together. Give one of them."
+                "--all-dates fits each date separately, and --pooled fits them together. Give only one of the "
+                "two."
             )
         if (self.common or self.backtest) and not self.pooled:
-            raise InputError("--common and --backtest belong to a pooled fit. Add --pooled.")
+            raise InputError("--common and --backtest apply only to a pooled fit. Add --pooled.")
         if self.pooled:
             return "--pooled"
         return "--all-dates" if self.all_dates else None
@@ -81,7 +90,7 @@ def fit_all_dates(
     if output and checkpoint:
         save_table(table.reset_index(), output)
         if interrupted:
-            say_last("Run the same command again to go on from here.")
+            say_last("Run the same command again to resume.")
         else:
             checkpoint.unlink(missing_ok=True)  # another run may have ended first
     if plot:
@@ -96,7 +105,8 @@ def pooled_arguments(fit_flags: FitFlags) -> dict[str, Any]:
     """Return the fit's flags as keyword arguments of `calibrate_pooled`, or raise InputError for one that it lacks."""
     if fit_flags.target != "surface" or fit_flags.start:
         raise InputError(
-            "A pooled fit is to whole surfaces, from its own start. Leave out --target and --start."
+            "A pooled fit always fits whole surfaces, and chooses its own starting point. Leave out --target and "
+            "--start."
         )
     arguments = fit_flags.arguments()
     del arguments["target"], arguments["start"]
@@ -123,8 +133,8 @@ def fit_pooled(
 
     if dates_flags.backtest and len(surfaces) <= USUAL_START:
         raise InputError(
-            f"--backtest predicts the dates after the first {USUAL_START}, but there are only {len(surfaces)}. "
-            "Supply more dates, or leave it out."
+            f"--backtest uses the first {USUAL_START} dates for fitting and predicts the rest, but there are only "
+            f"{len(surfaces)} dates. Supply more dates, or leave out --backtest."
         )
     common = " ".join(dates_flags.common or []).replace(",", " ").replace("-", "_").split() or None
     checkpoint = _checkpoint_beside(output)

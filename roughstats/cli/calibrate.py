@@ -26,31 +26,52 @@ def calibrate(
     options: Annotated[
         list[str],
         typer.Argument(
-            metavar="OPTIONS",
-            help="An option file, or the data set spx-options; with --all-dates or --pooled, any number.",
+            metavar="FILE",
+            help="An option file, or the data set spx-options. --all-dates and --pooled accept several "
+            "files.",
         ),
     ],
     *,
     model: Annotated[
         list[str] | None,
-        typer.Option(help="<priced families>. Repeat it to rank them; the best is saved. [default: rough]"),
+        typer.Option(
+            help="The model to fit: <priced families>. Repeat the flag to rank several models; --output "
+            "then saves the best. [default: rough]"
+        ),
     ] = None,
     realized: Annotated[
-        list[str] | None, typer.Option(metavar="FILE", help="A history to fit jointly with.")
+        list[str] | None,
+        typer.Option(
+            metavar="FILE",
+            help="A history of realized variance or prices. The model is then fitted jointly to the "
+            "options and to the H of this history.",
+        ),
     ] = None,
     hurst_estimate: Annotated[
-        tuple[float, float] | None, typer.Option(metavar="H ERROR", help="An estimate in place of a history.")
+        tuple[float, float] | None,
+        typer.Option(
+            metavar="H ERROR", help="An estimate of H and its standard error, to use in place of --realized."
+        ),
     ] = None,
     vix: Annotated[
-        str | None, typer.Option(metavar="FILE", help="VIX options to fit too, or the data set vix-options.")
+        str | None,
+        typer.Option(
+            metavar="FILE", help="A file of VIX options to fit as well, or the data set vix-options."
+        ),
     ] = None,
     vix_weight: Annotated[
-        float | None, typer.Option(help="What an error in a VIX volatility counts. [default: by the spreads]")
+        float | None,
+        typer.Option(
+            help="The weight of an error in a VIX implied volatility, relative to an error on the index. "
+            "[default: chosen from the bid-ask spreads]"
+        ),
     ] = None,
     output: Annotated[
         Path | None,
         typer.Option(
-            "--output", "-o", help="Save the fit as JSON; for many dates, their table as .csv or .parquet."
+            "--output",
+            "-o",
+            help="Save the fit as JSON. With many dates, save their table as .csv or .parquet.",
         ),
     ] = None,
     plot: FigureFile = None,
@@ -64,7 +85,11 @@ def calibrate(
     simulation_flags: SimulationFlags,
     worker_flags: WorkerFlags,
 ) -> None:
-    """Fit a model to options and, with --realized, jointly to the roughness of a history."""
+    """Fit a model to options, alone or with a history.
+
+    One day's options rarely identify H. Add a history of volatility with --realized, or fit many quote dates together
+    with --pooled.
+    """
     import roughstats as rs
     from roughstats.calibration.ranking import RankedFits
 
@@ -81,7 +106,7 @@ def calibrate(
     if start_file:
         inputs.append(start_file)
     if return_flags.returns and not realized:
-        raise InputError("--returns needs their variance. Give it with --realized.")
+        raise InputError("--returns goes with a history of variance. Give that history with --realized.")
 
     # --columns and its like describe the options, unless there is a history or the options have flags of their own.
     file_flags = None
@@ -99,14 +124,15 @@ def calibrate(
     if many_dates:
         if dates_flags.all_dates and (realized or hurst_estimate):
             raise InputError(
-                "--all-dates fits the options alone. Leave out --realized and --hurst-estimate, or use --pooled."
+                "--all-dates fits only the options. Leave out --realized and --hurst-estimate, or use --pooled."
             )
         if vix or vix_weight is not None:
             raise InputError(
-                f"--vix takes one day's options. Leave out {many_dates}, and choose it with --date."
+                f"--vix works with the options of one date. Leave out {many_dates}, and choose the date with "
+                "--date."
             )
         if len(families) > 1:
-            raise InputError(f"{many_dates} fits one model. Run it once for each.")
+            raise InputError(f"{many_dates} fits one model at a time. Run the command once for each model.")
         check_files(output, plot, inputs)
         surfaces = option_flags.surfaces(options, series_flags, file_flags)
         with worker_flags.running():  # applies --workers and --scheduler
@@ -120,7 +146,7 @@ def calibrate(
     # Read one day's options, and any history or VIX options to fit with them.
     if len(options) > 1:
         raise InputError(
-            "A calibration takes one file. To fit the dates of several, add --all-dates or --pooled."
+            "A calibration takes one file. To fit the dates of several files, add --all-dates or --pooled."
         )
     check_files(table=None, figure=plot, inputs=inputs)
     if output:  # it is JSON here, so it need not have a table's ending

@@ -18,7 +18,7 @@ from roughstats.cli.return_inputs import ReturnFlags, series_and_returns
 from roughstats.cli.saving import FigureFile, TableFile, check_files, save_figure, save_table
 from roughstats.cli.scaling_out import WorkerFlags
 
-Histories = Annotated[int, typer.Option(help="Simulated histories for each model compared.")]
+Histories = Annotated[int, typer.Option(help="The number of histories to simulate from each model.")]
 
 
 def compare(
@@ -26,21 +26,30 @@ def compare(
     *,
     model: Annotated[
         list[str] | None,
-        typer.Option(help="<families>, fitted to the series. [default: all of ours]"),
+        typer.Option(
+            help="A model to fit to the series: <families>. May be repeated. [default: all built-in models]"
+        ),
     ] = None,
-    fit: Annotated[list[Path] | None, typer.Option(help="A saved model or fit; may be repeated.")] = None,
+    fit: Annotated[
+        list[Path] | None, typer.Option(help="A saved model or fit to compare. May be repeated.")
+    ] = None,
     as_saved: Annotated[
         bool,
-        typer.Option("--as-saved", help="Do not give a saved model the series' level, reversion and shocks."),
+        typer.Option(
+            "--as-saved",
+            help="Simulate a saved model unchanged. By default its level, mean reversion and day shocks "
+            "are refitted to the series.",
+        ),
     ] = False,
     fix: Annotated[
-        list[str] | None, typer.Option(metavar="NAME=VALUE", help="Hold a parameter, as in hurst=0.5.")
+        list[str] | None,
+        typer.Option(metavar="NAME=VALUE", help="Fix a parameter, as in hurst=0.5. May be repeated."),
     ] = None,
     histories: Histories = 200,
     output: TableFile = None,
     plot: FigureFile = None,
     compact: Annotated[
-        bool, typer.Option("--compact", help="Make the figure of --plot a small one, for print.")
+        bool, typer.Option("--compact", help="Draw a smaller version of the --plot figure, for print.")
     ] = False,
     as_json: AsJson = False,
     series_flags: SeriesFlags,
@@ -48,13 +57,17 @@ def compare(
     simulation_flags: SimulationFlags,
     worker_flags: WorkerFlags,
 ) -> None:
-    """Test whether models' paths look like a series."""
+    """Test whether models' paths look like the data.
+
+    Each model is fitted to the series and simulated many times. The command then tests whether the statistics of the
+    data are typical of the simulated histories.
+    """
 
     import roughstats as rs
     from roughstats.models.registry import our_families
 
     if compact and not plot:
-        raise rs.InputError("--compact is a form of the figure. Name the figure's file with --plot.")
+        raise rs.InputError("--compact changes the figure. Name the figure's file with --plot.")
     check_files(output, plot, [*input_files(data), *(fit or []), *return_flags.files])
     # Each entry is a saved model or fit under its path, or a family's name, which `rs.compare` fits to the series.
     models: dict[str, Any] = {str(path): load_saved(path) for path in fit or []}

@@ -17,21 +17,29 @@ from roughstats.cli.saving import FigureFile, TableFile, check_files, save_figur
 
 
 def dynamics(
-    options: Annotated[
-        list[str], typer.Argument(metavar="OPTIONS", help="Option files with many quote dates.")
-    ],
+    options: Annotated[list[str], typer.Argument(metavar="FILE", help="Option files with many quote dates.")],
     *,
     maturities: Annotated[
-        str | None, typer.Option(help="As in 1m,3m,6m,1y. [default: from one month to two years]")
+        str | None,
+        typer.Option(help="The maturities to use, as in 1m,3m,6m,1y. [default: from one month to two years]"),
     ] = None,
-    volatility: Annotated[str, typer.Option(help="swap (variance swaps) or atm (at the money).")] = "swap",
+    volatility: Annotated[
+        str,
+        typer.Option(
+            help="The volatility to follow at each maturity: swap (the variance swap) or atm (at the money)."
+        ),
+    ] = "swap",
     output: TableFile = None,
     plot: FigureFile = None,
     as_json: AsJson = False,
     option_flags: OptionFlags,
     series_flags: SeriesFlags,
 ) -> None:
-    """Measure H from how each maturity's volatility moves with the returns."""
+    """Estimate H from how the option surface moves.
+
+    The command measures how far a return moves the implied volatility of each maturity. Under rough volatility, that
+    response falls with maturity as a power law whose exponent is H - 1/2.
+    """
     import roughstats as rs
     from roughstats.readers.options.rows import YEARS
 

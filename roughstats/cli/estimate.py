@@ -26,18 +26,22 @@ if TYPE_CHECKING:
     from roughstats.estimators.catalogue import Estimator
 
 Deseasonalize = Annotated[
-    bool | None, typer.Option(help="Remove calendar patterns. [default: for Whittle only]")
+    bool | None,
+    typer.Option(help="Remove calendar patterns, such as the weekday's effect. [default: only for whittle]"),
 ]
 Noise = Annotated[
     str,
-    typer.Option(help="For Whittle: correlated, white, or the noise's standard deviation in log variance."),
+    typer.Option(
+        help="Whittle's model of the measurement noise: correlated, white, or a known standard deviation "
+        "of the noise in log variance."
+    ),
 ]
 ImpliedDays = Annotated[
     float | None,
     typer.Option(
         metavar="DAYS",
-        help="The series is an index such as VIX, which looks so many calendar days ahead; 0 if it is none. "
-        "[default: by its name]",
+        help="Treat the series as a volatility index that looks this many calendar days ahead, as VIX "
+        "does with 30. Give 0 if it is not an index. [default: inferred from its name]",
     ),
 ]
 
@@ -55,20 +59,38 @@ def estimate(
     *,
     method: Annotated[
         list[str] | None,
-        typer.Option(help="Only this method; may be repeated. gmm runs only if it is named."),
+        typer.Option(help="Run only this estimator: <methods>. May be repeated. [default: all except gmm]"),
     ] = None,
     timescales: Annotated[
-        bool, typer.Option("--timescales", help="Add H at longer and longer steps.")
+        bool,
+        typer.Option(
+            "--timescales",
+            help="Also estimate H on the variance summed over longer and longer periods, with each "
+            "--method. --output and --plot then save this result.",
+        ),
     ] = False,
-    rolling: Annotated[int | None, typer.Option(metavar="WINDOW", help="Add H over rolling windows.")] = None,
+    rolling: Annotated[
+        int | None,
+        typer.Option(
+            metavar="WINDOW",
+            help="Also estimate H over rolling windows of this many periods, with the first --method. --output "
+            "and --plot then save this result.",
+        ),
+    ] = None,
     deseasonalize: Deseasonalize = None,
     noise: Noise = "correlated",
     returns_per_day: Annotated[
-        int | None, typer.Option(help="For gmm: the returns in each realized variance. [default: 78]")
+        int | None,
+        typer.Option(
+            help="The number of intraday returns in each realized variance. Only gmm uses it. [default: 78]"
+        ),
     ] = None,
     implied_days: ImpliedDays = None,
     factors: Annotated[
-        bool, typer.Option(help="Fit smooth factors too, which is slow on a large panel.")
+        bool,
+        typer.Option(
+            help="Also fit models with one to four smooth factors. Skipping them saves time on a large panel."
+        ),
     ] = True,
     paper: PaperFlags,
     series_flags: SeriesFlags,
@@ -77,9 +99,11 @@ def estimate(
     as_json: AsJson = False,
     worker_flags: WorkerFlags,
 ) -> None:
-    """Estimate H by six methods, and say how few smooth factors would do. Several symbols get a row each.
+    """Estimate the Hurst exponent H of volatility.
 
-    --timescales uses each --method, and --rolling the first; --output and --plot then save their table and figure.
+    The data may be realized measures, daily bars or intraday prices. The command prints H with a 95% interval, says
+    whether the data show roughness, and gives the smallest number of smooth factors that would fit as well. If the
+    data have several symbols, each gets a row.
     """
     import roughstats as rs
     from roughstats._results.combined import Combined
@@ -102,7 +126,9 @@ def estimate(
     if len(symbols) > 1 and (timescales or rolling is not None):
         raise InputError("--timescales and --rolling take one series. Choose it with --symbol.")
     if timescales and rolling is not None and (output or plot):
-        raise InputError("--output and --plot save one result. Run --timescales and --rolling apart.")
+        raise InputError(
+            "--output and --plot can save only one result. Run --timescales and --rolling separately."
+        )
     paper.check(symbols=symbols, whittle=has_whittle, factors=factors, inputs=[*input_files(data)])
 
     # A panel's brief table shows Whittle's estimate alone, so the other methods run only if something will show them.

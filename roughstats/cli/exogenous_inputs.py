@@ -27,21 +27,29 @@ _FLAGS = {"symbol": "exogenous_symbol", "column": "exogenous_column", "units": "
 
 @dataclass(frozen=True)
 class ExogenousFlags:
-    """Outside series, for kalman and harx. Each value must have been known before the next period began."""
+    """Reading a predictor.
+
+    The methods kalman and harx use predictors. Each value must have been known before the next period began.
+    """
 
     exogenous: Annotated[
         list[str] | None,
         typer.Option(
             metavar="NAME",
-            help="A file, a data set such as vix, or another symbol of the series' own file; may be repeated.",
+            help="A predictor to add: a file, a data set such as vix, or another symbol in the main "
+            "file. May be repeated.",
         ),
     ] = None
     exogenous_symbol: Annotated[
         list[str] | None,
-        typer.Option(help="A symbol to take from an outside file that has several; may be repeated."),
+        typer.Option(help="The symbol to read from a file of --exogenous that has several. May be repeated."),
     ] = None
-    exogenous_column: Annotated[str | None, typer.Option(help="As --column, for an outside file.")] = None
-    exogenous_units: Annotated[str | None, typer.Option(help="As --units, for an outside file.")] = None
+    exogenous_column: Annotated[
+        str | None, typer.Option(help="Like --column, for the file of --exogenous.")
+    ] = None
+    exogenous_units: Annotated[
+        str | None, typer.Option(help="Like --units, for the file of --exogenous.")
+    ] = None
 
     @property
     def files(self) -> list[FilePath]:
@@ -114,6 +122,6 @@ def _own_symbol(own: "RealizedSource", name: str) -> str:
         return pick_symbol(own.symbols, name)
     except InputError:
         raise InputError(
-            f"There is no file, data set or symbol {name} for --exogenous. The data sets are {in_words(DATA_SETS)}, "
-            f"and the series' own data have {in_words(own.symbols)}."
+            f"There is no file, data set or symbol {name} for --exogenous. The data sets are "
+            f"{in_words(DATA_SETS)}, and the main file has the symbols {in_words(own.symbols)}."
         ) from None

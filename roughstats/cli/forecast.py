@@ -30,15 +30,24 @@ _TRAINING_PERIODS = 500  # before a backtest's first forecast, unless that is ov
 def forecast(
     data: Data = None,
     *,
-    horizon: Annotated[int, typer.Option(help="Periods ahead.")] = 5,
-    backtest: Annotated[bool, typer.Option(help="Also score the methods out of sample.")] = True,
+    horizon: Annotated[int, typer.Option(help="How many periods ahead to forecast.")] = 5,
+    backtest: Annotated[
+        bool, typer.Option(help="Also score the methods out of sample, on the history of the series.")
+    ] = True,
     method: Annotated[
         list[str] | None,
         typer.Option(
-            help="kalman, whittle, rfsv, har, lhar, harx, harq, garch or level_har; may be repeated."
+            help="A forecasting method: kalman, whittle, rfsv, har, lhar, harx, harq, garch or "
+            "level_har. May be repeated."
         ),
     ] = None,
-    target: Annotated[str, typer.Option(help="day, or the sum over the horizon.")] = "day",
+    target: Annotated[
+        str,
+        typer.Option(
+            help="What to forecast: day (the variance of the last period of the horizon) or sum (the total "
+            "over the horizon)."
+        ),
+    ] = "day",
     series_flags: SeriesFlags,
     return_flags: ReturnFlags,
     exogenous_flags: ExogenousFlags,
@@ -47,7 +56,10 @@ def forecast(
     as_json: AsJson = False,
     worker_flags: WorkerFlags,
 ) -> None:
-    """Forecast realized variance by a Kalman filter and its rivals, and score them out of sample."""
+    """Forecast realized variance, and backtest the methods.
+
+    The main method is a Kalman filter for rough volatility. HAR and other benchmarks are shown for comparison.
+    """
     import roughstats as rs
     from roughstats._results.combined import Combined
     from roughstats.readers.symbols import pick_symbol
@@ -106,5 +118,5 @@ def _backtest(series: "pd.Series", horizon: int, arguments: dict[str, Any]) -> "
         add_notes(["The history is too short for a backtest at these horizons."])
         return None
     if len(horizons) < len(wanted):
-        add_notes([f"The history is too short for a backtest beyond the horizon {horizons[-1]}."])
+        add_notes([f"The history is too short for a backtest beyond a horizon of {horizons[-1]}."])
     return scores

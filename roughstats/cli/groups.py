@@ -31,6 +31,6 @@ def groups_of(texts: list[str], symbols: list[str]) -> dict[str, str]:
                 symbol = pick_symbol(symbols, wanted)
                 if groups.setdefault(symbol, name) != name:
                     raise InputError(
-                        f"{symbol} is in the groups {groups[symbol]} and {name}. Give it one --group."
+                        f"{symbol} is in the groups {groups[symbol]} and {name}. Name it in only one --group."
                     )
     return groups

@@ -28,64 +28,88 @@ if TYPE_CHECKING:
 
 # Each data set's function in `roughstats.datasets` has the same name, with an underscore for the hyphen.
 DATA_SETS = ("sp500", "oxford-man", "spx-measures", "dow-stocks", "risk-lab", "vix")
-_PRICES = "Reading prices"
+_PRICES = "Computing variance from prices"
 Data = Annotated[
     list[str] | None,
-    typer.Argument(metavar="FILE", help=f"Files, or a data set: {', '.join(DATA_SETS)}. [default: sp500]"),
+    typer.Argument(
+        metavar="FILE", help=f"One or more files, or a data set: {', '.join(DATA_SETS)}. [default: sp500]"
+    ),
 ]
 DayFirst = Annotated[
-    bool | None, typer.Option("--dayfirst/--monthfirst", help="The order of dates such as 01/02/2024.")
+    bool | None,
+    typer.Option(
+        "--dayfirst/--monthfirst",
+        help="Whether the day or the month comes first in a date such as 01/02/2024.",
+    ),
 ]
 Decimal = Annotated[str | None, typer.Option(help="The decimal mark, '.' or ','.")]
 ColumnRoles = Annotated[
     list[str] | None,
-    typer.Option(metavar="ROLE=NAME", help="Overrule the roles, as in high=ASKHI,low=BIDLO."),
+    typer.Option(metavar="ROLE=NAME", help="Say which column has which role, as in high=ASKHI,low=BIDLO."),
 ]
-Sheet = Annotated[str | None, typer.Option(help="The sheet, R object or member of an archive.")]
+Sheet = Annotated[str | None, typer.Option(help="The sheet, R object or archive member to read.")]
 SourceTimezone = Annotated[
-    str | None, typer.Option(help="The zone of the file's times, as in America/Chicago or -05:00.")
+    str | None,
+    typer.Option(
+        help="The time zone in which the file's times are written, as in America/Chicago or -05:00."
+    ),
 ]
 
 
 @dataclass(frozen=True)
 class SeriesFlags:
-    """Reading a series."""
+    """Reading the data."""
 
-    symbol: Annotated[str | None, typer.Option(help="The symbol to read, if there are several.")] = None
-    column: Annotated[str | None, typer.Option(help="The column that holds the measure or the price.")] = None
+    symbol: Annotated[str | None, typer.Option(help="The symbol to read, if the data have several.")] = None
+    column: Annotated[
+        str | None, typer.Option(help="The column that holds the realized measure or the price.")
+    ] = None
     units: Annotated[
-        str | None, typer.Option(help="What it holds, as in variance, annual-volatility-percent or price.")
+        str | None,
+        typer.Option(help="What that column holds, as in variance, annual-volatility-percent or price."),
     ] = None
     dayfirst: DayFirst = None
     decimal: Decimal = None
     period: Annotated[
-        str | None, typer.Option(rich_help_panel=_PRICES, help="As in 30min. [default: 1D]")
+        str | None,
+        typer.Option(
+            rich_help_panel=_PRICES, help="The period that each variance covers, as in 30min. [default: 1D]"
+        ),
     ] = None
     sampling: Annotated[
-        str | None, typer.Option(rich_help_panel=_PRICES, help="A return's length. [default: 5min]")
+        str | None,
+        typer.Option(rich_help_panel=_PRICES, help="The length of each intraday return. [default: 5min]"),
     ] = None
     measure: Annotated[
         str | None,
         typer.Option(
             rich_help_panel=_PRICES,
-            help="One of rv, subsampled, bipower, medrv, kernel, parkinson or garman_klass.",
+            help="The measure of variance: rv, subsampled, bipower, medrv, kernel, parkinson or "
+            "garman_klass.",
         ),
     ] = None
     hours: Annotated[
-        str | None, typer.Option(rich_help_panel=_PRICES, help="The trading day, as in 09:30-16:00.")
+        str | None, typer.Option(rich_help_panel=_PRICES, help="The trading hours, as in 09:30-16:00.")
     ] = None
     timezone: Annotated[
-        str | None, typer.Option(rich_help_panel=_PRICES, help="The zone that splits the days.")
+        str | None,
+        typer.Option(
+            rich_help_panel=_PRICES, help="The time zone in which the prices are divided into days."
+        ),
     ] = None
     overnight: Annotated[
-        bool, typer.Option("--overnight", rich_help_panel=_PRICES, help="Add overnight returns.")
+        bool,
+        typer.Option(
+            "--overnight", rich_help_panel=_PRICES, help="Include overnight returns in each day's variance."
+        ),
     ] = False
 
     columns: ColumnRoles = None
     sheet: Sheet = None
     source_timezone: SourceTimezone = None
     outliers: Annotated[
-        str | None, typer.Option(help="drop leaves out the values that a note names as errors.")
+        str | None,
+        typer.Option(help="What to do with values that look like errors: keep or drop. [default: keep]"),
     ] = None
 
     def options(self) -> dict[str, Any]:
@@ -114,13 +138,19 @@ class SeriesFlags:
         allowed = SeriesFlags(symbol=self.symbol, dayfirst=self.dayfirst, decimal=self.decimal)
         if name == "spx-measures":
             if self != replace(allowed, column=self.column):
-                raise InputError(f"The data set {name} holds ready measures: only --column applies to it.")
+                raise InputError(
+                    f"The data set {name} holds measures that are already computed, so only --column "
+                    "applies to it."
+                )
             return LoadedPanel(_spx_measure(self.column or "rv5"))
         load = getattr(datasets, name.replace("-", "_"))
         if name in ("dow-stocks", "risk-lab") and self == replace(allowed, outliers=self.outliers):
             return LoadedPanel(load(outliers=self.outliers or "keep"))
         if self != allowed:
-            raise InputError(f"The data set {name} holds one ready measure: only --symbol applies to it.")
+            raise InputError(
+                f"The data set {name} holds a measure that is already computed, so only --symbol "
+                "applies to it."
+            )
         return LoadedPanel(load())
 
     def symbols(self, source: "RealizedSource") -> list[str]:

@@ -14,13 +14,19 @@ from roughstats.cli.printing import AsJson, emit
 
 
 def inspect(
-    file: Annotated[str, typer.Argument(metavar="FILE", help="A series file or an option file.")],
+    file: Annotated[
+        str, typer.Argument(metavar="FILE", help="A file of realized measures, prices or options.")
+    ],
     *,
     as_json: AsJson = False,
     series_flags: SeriesFlags,
     option_flags: OptionFlags,
 ) -> None:
-    """Show how a file would be read, and why. It works on a file that is refused, too."""
+    """Show how a file would be read, and why.
+
+    The command lists the role of each column and the flags that would change it. It also works on a file that the
+    other commands refuse.
+    """
     import roughstats as rs
 
     flags = series_flags.options() | asdict(option_flags)

@@ -15,6 +15,7 @@ import typer
 
 from roughstats import __version__
 from roughstats._results.findings import FAILED_CHECK
+from roughstats._results.wrapping import WIDTH
 from roughstats.cli import (
     calibrate,
     compare,
@@ -37,20 +38,24 @@ from roughstats.errors import RoughstatsError, message_of
 _STATUS_AFTER_SIGTERM = 143  # 128 plus the signal's number, as a shell reports it
 
 app = typer.Typer(
-    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"max_content_width": WIDTH},
 )
 for command in (
     estimate.estimate,
     report.report,
     inspect.inspect,
-    simulate.simulate,
-    price.price,
-    skew.skew,
-    calibrate.calibrate,
-    dynamics.dynamics,
-    compare.compare,
     timescales.timescales,
+    compare.compare,
     forecast.forecast,
+    calibrate.calibrate,
+    skew.skew,
+    dynamics.dynamics,
+    price.price,
+    simulate.simulate,
 ):
     app.command(cls=grouped_help(command))(with_option_groups(command))
 
@@ -59,7 +64,10 @@ for command in (
 def _start(
     show_version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False,
 ) -> None:
-    """How rough is this volatility, and how sure can you be?"""
+    """Measure how rough a volatility is, and fit rough and smooth models to its history and to options.
+
+    To get started, run `roughstats report`, which writes a page on the S&P 500. Each command has its own --help.
+    """
     if show_version:
         print(f"roughstats {__version__}")
         raise typer.Exit

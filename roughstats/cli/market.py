@@ -52,11 +52,11 @@ def market_for(
         has_rates = bool((discounts != 1).any())
         dividend_discounts = forwards[1:] * discounts / spot_level
         say_last(
-            "Forwards and discount factors are those of the fit's market, but for any that flags change."
+            "Forwards and discount factors come from the fit's market, except where a flag changes them."
         )
         if not has_rates and rate is None:
             add_notes(
-                [guess("That market has no rates, so prices are not discounted unless you give --rate.")]
+                [guess("The fit's market has no rates, so prices are not discounted unless you give --rate.")]
             )
 
     # Each flag replaces its own part.

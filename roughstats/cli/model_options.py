@@ -23,25 +23,42 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class ModelFlags:
-    """The model. A parameter that is left out gets its family's usual value, and the model is shown."""
+    """The model's parameters.
 
-    model: Annotated[str | None, typer.Option(help="<families>. [default: rough]")] = None
-    fit: Annotated[Path | None, typer.Option(help="A saved model or fit; other options change it.")] = None
-    hurst: Annotated[float | None, typer.Option(help="H.")] = None
-    v0: Annotated[float | None, typer.Option(help="The first variance.")] = None
+    A parameter that you leave out gets a typical value. The command prints the model that it used.
+    """
+
+    model: Annotated[str | None, typer.Option(help="The model: <families>. [default: rough]")] = None
+    fit: Annotated[
+        Path | None, typer.Option(help="A saved model or fit. Any parameter flags override its values.")
+    ] = None
+    hurst: Annotated[float | None, typer.Option(help="The Hurst exponent H.")] = None
+    v0: Annotated[float | None, typer.Option(help="The initial variance.")] = None
     theta: Annotated[float | None, typer.Option(help="The long-run variance.")] = None
-    kappa: Annotated[float | None, typer.Option(help="Mean reversion, a year.")] = None
-    nu: Annotated[float | None, typer.Option(help="Volatility of volatility.")] = None
-    rho: Annotated[float | None, typer.Option(help="Correlation with the spot.")] = None
-    n_factors: Annotated[int | None, typer.Option(help="Of a lifted model.")] = None
-    ratio: Annotated[float | None, typer.Option(help="Between a lifted model's rates.")] = None
-    eta: Annotated[float | None, typer.Option(help="Volatility of log variance, in place of nu.")] = None
-    forward_variance: Annotated[float | None, typer.Option(help="A flat one.")] = None
-    floor: Annotated[float | None, typer.Option(help="The least variance, where a model has one.")] = None
+    kappa: Annotated[float | None, typer.Option(help="The rate of mean reversion, per year.")] = None
+    nu: Annotated[float | None, typer.Option(help="The volatility of volatility.")] = None
+    rho: Annotated[float | None, typer.Option(help="The correlation between the spot and its variance.")] = (
+        None
+    )
+    n_factors: Annotated[int | None, typer.Option(help="The number of factors in a lifted model.")] = None
+    ratio: Annotated[
+        float | None,
+        typer.Option(help="The ratio between successive mean reversion rates in a lifted model."),
+    ] = None
+    eta: Annotated[
+        float | None,
+        typer.Option(help="The volatility of log variance. The Bergomi models have it in place of nu."),
+    ] = None
+    forward_variance: Annotated[
+        float | None, typer.Option(help="The level of a flat forward variance curve.")
+    ] = None
+    floor: Annotated[float | None, typer.Option(help="The minimum variance, in models that have one.")] = None
     settings: Annotated[
         list[str] | None,
         typer.Option(
-            "--set", metavar="NAME=VALUE", help="Any parameter, or a list as in rates=20,1; may be repeated."
+            "--set",
+            metavar="NAME=VALUE",
+            help="Set any parameter by name, as in jump_rate=0.5 or rates=20,1. May be repeated.",
         ),
     ] = None
 
@@ -57,7 +74,7 @@ class ModelFlags:
         from roughstats.models.wording import described
 
         if self.fit and self.model:
-            raise InputError("--fit holds its own model. Leave out --model.")
+            raise InputError("The file of --fit already contains a model. Leave out --model.")
         saved = None if self.fit is None else load_saved(self.fit)
         fit = saved if isinstance(saved, Calibration) else None
         saved_model = saved.model if isinstance(saved, Calibration) else saved

@@ -7,26 +7,18 @@ A command takes such a dataclass as one parameter. `with_option_groups` expands 
 import functools
 import inspect
 from collections.abc import Callable
-from dataclasses import fields, is_dataclass
+from dataclasses import is_dataclass
 from typing import Any
 
 from typer.core import TyperCommand
 
+from roughstats.cli.help import write_options
 from roughstats.cli.printing import Verbose, running_command
 from roughstats.cli.saving import check_distinct
 
 
 def grouped_help(command: Callable[..., None]) -> type[TyperCommand]:
-    """Return the class with which typer runs a command and shows its help.
-
-    In the help, the command's own options come first. Those of each dataclass follow, headed by its docstring.
-    """
-    headings = {}
-    for parameter in inspect.signature(command).parameters.values():
-        group = parameter.annotation
-        if is_dataclass(group):
-            for field in fields(group):
-                headings[field.name] = str(group.__doc__).removesuffix(".")
+    """Return the class with which typer runs a command and shows its help."""
 
     class GroupedCommand(TyperCommand):
         """A command that knows its own flags when it words advice, and groups them in its help."""
@@ -48,42 +40,10 @@ def grouped_help(command: Callable[..., None]) -> type[TyperCommand]:
                 return super().invoke(context)
 
         def format_options(self, context: Any, formatter: Any) -> None:
-            """Write the help of each argument and option under its heading.
-
-            This overrides the method that typer calls for plain help, with click's context and help formatter. Rich
-            help is turned off, but an option can still name its own heading as `rich_help_panel`.
-            """
-            sections: dict[str, list[tuple[str, str]]] = {"Arguments": [], "Options": []}
-            for parameter in self.get_params(context):
-                default_heading = "Arguments" if parameter.param_type_name == "argument" else "Options"
-                group_heading = headings.get(str(parameter.name), default_heading)
-                heading = getattr(parameter, "rich_help_panel", None) or group_heading
-                rows = sections.setdefault(heading, [])
-                record = parameter.get_help_record(context)
-                if record:  # a hidden parameter has none
-                    flags, text = record
-                    rows.append((flags, _with_families(text)))
-
-            for heading, rows in sections.items():
-                if rows:
-                    with formatter.section(heading):
-                        formatter.write_dl(rows)
+            """Write the help of the arguments and flags. This overrides the method that typer calls for plain help."""
+            write_options(command, self.get_params(context), context, formatter)
 
     return GroupedCommand
-
-
-def _with_families(text: str) -> str:
-    """Replace <families> and <priced families> in a help text with their names.
-
-    This waits until help is shown, because finding the families is slow.
-    """
-    if "families>" not in text:
-        return text
-    from roughstats.models.registry import families
-
-    # A family is a class of models. Only those that can price options have a plan for calibration.
-    priced = [name for name, family in families().items() if family._search_plan()]
-    return text.replace("<families>", ", ".join(families())).replace("<priced families>", ", ".join(priced))
 
 
 def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:

@@ -28,17 +28,18 @@ _DATA_SETS = {"spx-options": "spx_options", "vix-options": "vix_options"}
 
 @dataclass(frozen=True)
 class OptionFileFlags:
-    """Reading options beside a history."""
+    """Reading both options and a history.
+
+    If the command reads both, the flags for a series apply to the history, and these apply to the options.
+    """
 
     option_columns: Annotated[
         list[str] | None,
-        typer.Option(metavar="ROLE=NAME", help="--columns for the options, beside a history."),
+        typer.Option(metavar="ROLE=NAME", help="Like --columns, for the option file."),
     ] = None
-    option_sheet: Annotated[str | None, typer.Option(help="--sheet for the options, beside a history.")] = (
-        None
-    )
+    option_sheet: Annotated[str | None, typer.Option(help="Like --sheet, for the option file.")] = None
     option_timezone: Annotated[
-        str | None, typer.Option(help="--source-timezone for the options, beside a history.")
+        str | None, typer.Option(help="Like --source-timezone, for the option file.")
     ] = None
 
 
@@ -63,27 +64,52 @@ def _advice_in_option_flags(file_flags: OptionFileFlags | None) -> Iterator[None
 class OptionFlags:
     """Reading options."""
 
-    date: Annotated[str | None, typer.Option(help="The quote date, if the file has none or several.")] = None
-    underlying: Annotated[str | None, typer.Option(help="The options' symbol, if the file has several.")] = (
+    date: Annotated[str | None, typer.Option(help="The quote date, if the file has no date or several.")] = (
         None
     )
-    spot: Annotated[float | None, typer.Option(help="The spot, where parity gives no forward.")] = None
-    forward: Annotated[float | None, typer.Option(help="One forward for every expiry.")] = None
-    rate: Annotated[float | None, typer.Option(help="The interest rate, continuous, as a decimal.")] = None
-    dividend: Annotated[float, typer.Option(help="The dividend yield that goes with --spot.")] = 0.0
-
-    exercise: Annotated[str | None, typer.Option(help="american or european. [default: by the root]")] = None
-    moneyness: Annotated[str | None, typer.Option(help="What it is against: spot or forward.")] = None
-    option_type: Annotated[str | None, typer.Option(help="call or put: of all rows, or which to take.")] = (
-        None
-    )
-    expiry: Annotated[str | None, typer.Option(help="The expiry of all rows, or which to take.")] = None
-    market: Annotated[
-        str | None, typer.Option(help="As in us, eurex, india or crypto. [default: by the root]")
+    underlying: Annotated[
+        str | None, typer.Option(help="The underlying's symbol, if the file has several.")
     ] = None
-    price_unit: Annotated[str | None, typer.Option(help="currency, cents or coins. [default: by parity]")] = (
-        None
-    )
+    spot: Annotated[
+        float | None, typer.Option(help="The spot price. It is needed if put-call parity gives no forward.")
+    ] = None
+    forward: Annotated[float | None, typer.Option(help="A forward price to use for every expiry.")] = None
+    rate: Annotated[
+        float | None, typer.Option(help="The continuously compounded interest rate, as a decimal.")
+    ] = None
+    dividend: Annotated[float, typer.Option(help="The continuous dividend yield to use with --spot.")] = 0.0
+
+    exercise: Annotated[
+        str | None,
+        typer.Option(help="The exercise style: american or european. [default: inferred from the symbol]"),
+    ] = None
+    moneyness: Annotated[
+        str | None, typer.Option(help="What the file's moneyness is relative to: spot or forward.")
+    ] = None
+    option_type: Annotated[
+        str | None,
+        typer.Option(
+            help="The option type, call or put. It selects rows, or states their type if the file does not."
+        ),
+    ] = None
+    expiry: Annotated[
+        str | None,
+        typer.Option(help="An expiry date. It selects rows, or states their expiry if the file does not."),
+    ] = None
+    market: Annotated[
+        str | None,
+        typer.Option(
+            help="The market whose trading hours apply, as in us, eurex, india or crypto. [default: "
+            "inferred from the symbol]"
+        ),
+    ] = None
+    price_unit: Annotated[
+        str | None,
+        typer.Option(
+            help="The unit of the option prices: currency, cents or coins. [default: inferred from put-call "
+            "parity]"
+        ),
+    ] = None
 
     def arguments(self, series_flags: SeriesFlags, file_flags: OptionFileFlags | None) -> dict[str, Any]:
         """Return the keyword arguments of `read_options`.
@@ -120,7 +146,7 @@ class OptionFlags:
                 return rs.read_options(options, **self.arguments(series_flags, file_flags))
         if self != OptionFlags():  # some flag is not at its default
             raise InputError(
-                f"The data set {name} has its own date and forwards. Leave out the options that set them."
+                f"The data set {name} has its own date and forwards. Leave out the flags that set them."
             )
         return getattr(rs.datasets, _DATA_SETS[name])()
 
@@ -132,7 +158,7 @@ class OptionFlags:
 
         arguments = self.arguments(series_flags, file_flags)
         if arguments.pop("date"):
-            raise InputError("This takes every date of the files. Leave out --date.")
+            raise InputError("This command uses every date in the files. Leave out --date.")
         with _advice_in_option_flags(file_flags):
             return rs.read_surfaces(files, **arguments)
 
@@ -158,36 +184,62 @@ class OptionFlags:
 class FitFlags:
     """The fit."""
 
-    target: Annotated[str, typer.Option(help="surface or skew.")] = "surface"
+    target: Annotated[
+        str,
+        typer.Option(help="What to fit: surface (all implied volatilities) or skew (the at-the-money skew)."),
+    ] = "surface"
     fix: Annotated[
-        list[str] | None, typer.Option(metavar="NAME=VALUE", help="Fix a parameter; may be repeated.")
+        list[str] | None,
+        typer.Option(metavar="NAME=VALUE", help="Fix a parameter, as in kappa=0. May be repeated."),
     ] = None
-    bound: Annotated[list[str] | None, typer.Option(metavar="NAME=LOW:HIGH", help="Bound a parameter.")] = (
-        None
-    )
-    curve: Annotated[bool, typer.Option(help="Fit a forward variance curve, or else v0 and theta.")] = True
-    window: Annotated[bool, typer.Option(help="Use only 7 days to 2 years and -3 to 1.5 deviations.")] = True
+    bound: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=LOW:HIGH", help="Set a parameter's bounds, as in hurst=0.05:0.2. May be repeated."
+        ),
+    ] = None
+    curve: Annotated[
+        bool, typer.Option(help="Fit a forward variance curve. With --no-curve, fit v0 and theta instead.")
+    ] = True
+    window: Annotated[
+        bool,
+        typer.Option(
+            help="Fit only the standard window: maturities from 7 days to 2 years, and strikes from -3 to 1.5 "
+            "standard deviations."
+        ),
+    ] = True
     maturities: Annotated[
         str | None,
-        typer.Option(metavar="LOW:HIGH", help="Fit these, in years or with d, w, m or y. [default: 7d:2y]"),
+        typer.Option(
+            metavar="LOW:HIGH",
+            help="The range of maturities to fit, in years or with a unit (d, w, m or y). [default: 7d:2y]",
+        ),
     ] = None
     strikes: Annotated[
-        str | None, typer.Option(metavar="LOW:HIGH", help="Fit these, in the underlying's units.")
+        str | None,
+        typer.Option(metavar="LOW:HIGH", help="The range of strikes to fit, in the underlying's units."),
     ] = None
     deviations: Annotated[
         str | None,
         typer.Option(
-            metavar="LOW:HIGH", help="Fit strikes so many standard deviations out. [default: -3:1.5]"
+            metavar="LOW:HIGH",
+            help="The range of strikes to fit, in standard deviations from the forward. [default: -3:1.5]",
         ),
     ] = None
-    weights: Annotated[str, typer.Option(help="equal, spread or vega.")] = "equal"
-    robust: Annotated[bool, typer.Option("--robust", help="Discount large errors.")] = False
+    weights: Annotated[str, typer.Option(help="How to weight the quotes: equal, spread or vega.")] = "equal"
+    robust: Annotated[
+        bool, typer.Option("--robust", help="Use a robust loss, which gives less weight to large errors.")
+    ] = False
     share: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME", help="Take it from the history too; may be repeated. [default: hurst]"),
+        typer.Option(
+            metavar="NAME",
+            help="A parameter that the history helps to estimate in a joint fit. May be repeated. "
+            "[default: hurst]",
+        ),
     ] = None
     start: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Start from this saved fit or model.")
+        Path | None, typer.Option(metavar="FILE", help="Start the search from this saved fit or model.")
     ] = None
 
     def arguments(self) -> dict[str, Any]:
@@ -235,10 +287,20 @@ class FitFlags:
 class SimulationFlags:
     """Simulated histories."""
 
-    level: Annotated[float, typer.Option(help="The confidence level of the history's tests.")] = 0.95
-    returns_per_day: Annotated[int, typer.Option(help="How many returns made each day of the history.")] = 78
-    day_shocks: Annotated[bool, typer.Option(help="Fit an independent shock to each day's variance.")] = True
-    seed: Annotated[int, typer.Option(help="The seed of the simulated histories.")] = 0
+    level: Annotated[float, typer.Option(help="The confidence level of the tests against the history.")] = (
+        0.95
+    )
+    returns_per_day: Annotated[
+        int, typer.Option(help="The number of intraday returns in each day's realized variance.")
+    ] = 78
+    day_shocks: Annotated[
+        bool,
+        typer.Option(
+            help="Multiply each day's simulated variance by an independent random shock, which stands for news "
+            "and jumps."
+        ),
+    ] = True
+    seed: Annotated[int, typer.Option(help="The random seed for the simulated histories.")] = 0
 
     def arguments(self) -> dict[str, Any]:
         """Return the flags as keyword arguments of `calibrate` and `compare`."""

@@ -37,39 +37,55 @@ class Addition(NamedTuple):
 
 @dataclass(frozen=True)
 class PaperFlags:
-    """For a paper."""
+    """Further tests and tables."""
 
     parameters: Annotated[
-        bool, typer.Option("--parameters", help="Add an interval for each of Whittle's parameters.")
+        bool, typer.Option("--parameters", help="Show every parameter of the Whittle fit, with its interval.")
     ] = False
     find_break: Annotated[
         bool, typer.Option("--break", help="Test for a change in H at an unknown date.")
     ] = False
     versus: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Test that another symbol, or file, has the same H.")
+        str | None, typer.Option(metavar="NAME", help="Test whether another symbol or file has the same H.")
     ] = None
     versus_symbol: Annotated[
-        str | None, typer.Option(help="The symbol in the file of --versus. [default: as --symbol]")
+        str | None,
+        typer.Option(help="The symbol to read from the file of --versus. [default: same as --symbol]"),
     ] = None
-    pool: Annotated[bool, typer.Option("--pool", help="Add one H for all the symbols.")] = False
+    pool: Annotated[bool, typer.Option("--pool", help="Estimate one pooled H for all the symbols.")] = False
     group: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="NAME=SYMBOLS", help="Pool by group and test them, as in banks=JPM,GS; repeat it."
+            metavar="NAME=SYMBOLS",
+            help="Pool H within groups and test whether the groups differ, as in banks=JPM,GS. Repeat "
+            "it for each group.",
         ),
     ] = None
     common: Annotated[
-        bool, typer.Option("--common", help="Add the H of the symbols' common volatility, and of their own.")
+        bool,
+        typer.Option(
+            "--common",
+            help="Estimate H for the volatility that the symbols have in common, and for each symbol's "
+            "remainder.",
+        ),
     ] = False
     smoothed: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Save the latent variance with bands, as .csv or .parquet."),
+        typer.Option(
+            metavar="FILE", help="Save the estimated true variance and its bands, as .csv or .parquet."
+        ),
     ] = None
     table: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Save a table of symbols by methods, as .csv or .tex.")
+        Path | None,
+        typer.Option(metavar="FILE", help="Save a table of H by symbol and method, as .csv or .tex."),
     ] = None
     plot_factors: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Save the figure of local slopes and smooth factors.")
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="Save the figure that compares the local H of the data with that of the smooth factor "
+            "models.",
+        ),
     ] = None
 
     def check(self, symbols: list[str], whittle: bool, factors: bool, inputs: list[FilePath | None]) -> None:
@@ -93,14 +109,17 @@ class PaperFlags:
                 raise InputError(f"{flag} takes one series. Choose it with --symbol.")
             if asked and len(symbols) < 2 and flag in of_a_panel:
                 raise InputError(
-                    f"{flag} needs several symbols. Give a file that has them, and leave out --symbol."
+                    f"{flag} needs several symbols. Give a file that has several, and leave out --symbol."
                 )
         if self.group:
             groups_of(self.group, symbols)
         if self.versus_symbol and not self.versus:
             raise InputError("--versus-symbol needs a file. Give it with --versus.")
         if self.plot_factors and not factors:
-            raise InputError("--plot-factors draws what --no-factors leaves out. Give only one of them.")
+            raise InputError(
+                "--plot-factors draws the smooth factor models, which --no-factors skips. Give only "
+                "one of the two."
+            )
         sources = [*inputs, self.versus]
         check_files(table=self.smoothed, figure=self.plot_factors, inputs=sources)
         # `check_files` accepts only CSV and Parquet for a table, so a LaTeX file gets the general check of a path.

@@ -28,7 +28,10 @@ _USUAL_MATURITIES = "1w,1m,3m,6m,1y,2y"
 _TERMS = ["strike", "maturity", "forward", "discount"]
 
 WithGreeks = Annotated[
-    bool, typer.Option("--greeks", help="Add the calls' Greeks; deltas are in the forward.")
+    bool,
+    typer.Option(
+        "--greeks", help="Also compute the Greeks of the calls. Deltas are with respect to the forward."
+    ),
 ]
 
 
@@ -36,32 +39,44 @@ def price(
     *,
     model_flags: ModelFlags,
     vix: OnVix = False,
-    maturities: Annotated[str, typer.Option(help="In years, or with d, w, m or y.")] = _USUAL_MATURITIES,
+    maturities: Annotated[
+        str, typer.Option(help="The maturities, in years or with a unit (d, w, m or y).")
+    ] = _USUAL_MATURITIES,
     strikes: Annotated[
         str | None,
-        typer.Option(help="In the spot's units, as in 95,100. [default: -3 to 1.5 standard deviations]"),
+        typer.Option(
+            help="The strikes, in the same units as the spot, as in 95,100. [default: from -3 to 1.5 "
+            "standard deviations]"
+        ),
     ] = None,
     spot: Annotated[
-        float | None, typer.Option(help="The underlying's price. [default: a fit's market, or 100]")
+        float | None, typer.Option(help="The underlying's price. [default: from the saved fit, or 100]")
     ] = None,
     rate: Annotated[
         float | None,
-        typer.Option(help="The interest rate, continuous, as a decimal. [default: a fit's, or 0]"),
+        typer.Option(
+            help="The continuously compounded interest rate, as a decimal. [default: from the saved fit, "
+            "or 0]"
+        ),
     ] = None,
-    dividend: Annotated[float | None, typer.Option(help="The dividend yield, likewise.")] = None,
+    dividend: Annotated[
+        float | None,
+        typer.Option(help="The continuous dividend yield, as a decimal. [default: from the saved fit, or 0]"),
+    ] = None,
     tolerance: Annotated[
         float | None,
         typer.Option(
-            help="The error allowed in implied volatility. [default: 1e-6, or a simulated family's own]"
+            help="The numerical error allowed in implied volatility. [default: 1e-6, or more for "
+            "models that are priced by simulation]"
         ),
     ] = None,
-    seed: Annotated[int, typer.Option(help="For a model that is priced by simulation.")] = 0,
+    seed: Annotated[int, typer.Option(help="The random seed, for models that are priced by simulation.")] = 0,
     greeks: WithGreeks = False,
     output: TableFile = None,
     plot: FigureFile = None,
     as_json: AsJson = False,
 ) -> None:
-    """Price a surface of European options, and draw its smiles and skew."""
+    """Price European options or VIX options under a model."""
     import numpy as np
     import pandas as pd
 
@@ -75,9 +90,9 @@ def price(
     # Check the flags, and build the model and its market.
     check_files(output, plot, inputs=[model_flags.fit])  # the file of --fit, if any
     if vix and greeks:
-        raise InputError("--greeks is for options on the spot. Leave out --vix, or --greeks.")
+        raise InputError("--greeks is for options on the spot. Leave out either --vix or --greeks.")
     if vix and (spot not in (None, USUAL_SPOT) or dividend):
-        raise InputError("The model sets VIX's futures itself. With --vix, leave out --spot and --dividend.")
+        raise InputError("VIX futures follow from the model. With --vix, leave out --spot and --dividend.")
     # YEARS gives the years in each of the units d, w, m and y. A number without a unit is in years already.
     times = np.unique(maturities_of(parsed_numbers("--maturities", maturities, units=YEARS | {"": 1})))
     strike_values = None if strikes is None else parsed_numbers("--strikes", strikes, units={"": 1})

@@ -24,8 +24,8 @@ from roughstats.errors import InputError, message_of
 if TYPE_CHECKING:
     from roughstats._results.base import Result
 
-AsJson = Annotated[bool, typer.Option("--json", help="Print JSON in place of text.")]
-Verbose = Annotated[bool, typer.Option("--verbose", "-v", help="Also print the full tables, and every note.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]
+Verbose = Annotated[bool, typer.Option("--verbose", "-v", help="Also print the full tables and every note.")]
 
 
 @dataclass

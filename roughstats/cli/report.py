@@ -44,26 +44,39 @@ def report(
     context: typer.Context,
     data: Data = None,
     *,
-    output: Annotated[Path, typer.Option("--output", "-o", help="The page to write.")] = Path("report.html"),
+    output: Annotated[Path, typer.Option("--output", "-o", help="The HTML file to write.")] = Path(
+        "report.html"
+    ),
     options: Annotated[
         str | None,
         typer.Option(
             metavar="FILE",
-            help="Add a joint calibration to these options or, if they have several dates, every reading of H.",
+            help="An option file. With one quote date, the page adds a joint calibration. With "
+            "several, it compares the estimates of H from the options and from the history.",
         ),
     ] = None,
     vix_history: Annotated[
         str | None,
         typer.Option(
-            metavar="FILE", help="A volatility index's history, or the data set vix, for one more reading."
+            metavar="FILE",
+            help="The history of a volatility index, or the data set vix. With --options of several "
+            "dates, it adds one more estimate of H.",
         ),
     ] = None,
-    model: Annotated[str, typer.Option(help="The model of that calibration: <priced families>.")] = "rough",
-    compare: Annotated[bool, typer.Option("--compare", help="Add a comparison with models' paths.")] = False,
+    model: Annotated[str, typer.Option(help="The model to fit to the options: <priced families>.")] = "rough",
+    compare: Annotated[
+        bool,
+        typer.Option(
+            "--compare", help="Also compare the series with paths simulated from each built-in model."
+        ),
+    ] = False,
     histories: Histories = 200,
     assets: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", help="Also write each figure (PDF, PNG) and table (LaTeX, CSV) here."),
+        typer.Option(
+            metavar="DIR",
+            help="Also write each figure (PDF and PNG) and each table (LaTeX and CSV) to this folder.",
+        ),
     ] = None,
     deseasonalize: Deseasonalize = None,
     noise: Noise = "correlated",
@@ -76,7 +89,11 @@ def report(
     simulation_flags: SimulationFlags,
     worker_flags: WorkerFlags,
 ) -> None:
-    """Write one self-contained HTML page: the verdict, the evidence, and what was read."""
+    """Write an HTML report on a volatility's roughness.
+
+    The page is a single file that you can send or print. It gives H, the evidence behind it, and how the data were
+    read.
+    """
     import roughstats as rs
     from roughstats.estimators.catalogue import ESTIMATORS
     from roughstats.estimators.panel_estimates import PanelEstimates
@@ -99,7 +116,8 @@ def report(
         quoted = read_report_options(options, option_flags, series_flags, option_file_flags)
     if vix_history and not isinstance(quoted, Mapping):
         raise InputError(
-            "--vix-history adds a reading beside --options of several dates. For an index alone, report on it."
+            "--vix-history needs --options with several dates. To report on the index alone, give it as the main "
+            "file."
         )
     index = read_volatility_index(vix_history, series_flags) if vix_history else None
 
@@ -172,7 +190,8 @@ def _check_outputs(output: Path, assets: Path | None, inputs: list[FilePath | No
     check_output(output, inputs)
     if output.suffix.lower() not in (".html", ".htm"):
         raise InputError(
-            f"The report is a web page: end {output} in .html. For a PDF, print it from a browser."
+            f"The report is a web page, so the name {output} must end in .html. For a PDF, print the page from a "
+            "browser."
         )
     if assets and assets.expanduser().is_file():
         raise InputError(f"{assets} is a file. Give --assets a folder.")

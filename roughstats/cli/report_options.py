@@ -68,7 +68,8 @@ def read_volatility_index(argument: str, series_flags: SeriesFlags) -> "pd.Serie
     if len(indices) != 1:
         problem = "holds several volatility indices" if indices else "was not read as a volatility index"
         raise InputError(
-            f"{argument} {problem}. Give it one column of dates, and one named for the index, such as VIX."
+            f"{argument} {problem}. The file needs one column of dates, and one column named after the index, such "
+            "as VIX."
         )
     return indices[0]
 

@@ -30,22 +30,32 @@ _FEWEST_UNASKED = 250  # returns that the user did not ask for are used only if 
 
 @dataclass(frozen=True)
 class ReturnFlags:
-    """Returns. By default they come from the series' own file, if it has closes or returns."""
+    """Returns.
+
+    By default, returns come from the main file, if it has closing prices or returns.
+    """
 
     returns: Annotated[
         str | None,
         typer.Option(
-            metavar="FILE", help="Another file, or a data set: sp500, spx-measures or index-returns."
+            metavar="FILE",
+            help="A separate file of returns or closing prices, or a data set: sp500, spx-measures or "
+            "index-returns.",
         ),
     ] = None
-    returns_column: Annotated[str | None, typer.Option(help="The column of closes or returns.")] = None
+    returns_column: Annotated[
+        str | None, typer.Option(help="The column that holds the closing prices or returns.")
+    ] = None
     returns_symbol: Annotated[
-        str | None, typer.Option(help="The symbol in the file of --returns. [default: the series' own]")
+        str | None,
+        typer.Option(
+            help="The symbol to read from the file of --returns. [default: same as the main series]"
+        ),
     ] = None
     returns_units: Annotated[
         str | None, typer.Option(help="What that column holds, as in price, percent or simple-return-bp.")
     ] = None
-    no_returns: Annotated[bool, typer.Option("--no-returns", help="Use the variance alone.")] = False
+    no_returns: Annotated[bool, typer.Option("--no-returns", help="Do not use returns.")] = False
 
     @property
     def files(self) -> list[FilePath]:
@@ -67,7 +77,7 @@ class ReturnFlags:
         is_requested = bool(self.returns or self.returns_column or self.returns_units)
         if self.no_returns and is_requested:
             raise InputError(
-                "--no-returns goes against --returns, --returns-column and --returns-units. Leave one out."
+                "--no-returns conflicts with --returns, --returns-column and --returns-units. Leave one out."
             )
         if self.returns_symbol and not self.returns:
             raise InputError("--returns-symbol needs a file. Give it with --returns.")
@@ -183,7 +193,7 @@ def _quarticity_of_prices(data: list[str] | None, series_flags: SeriesFlags) -> 
         add_notes([from_error("The prices give no quarticity.", message_of(error))])
         return None
     # The notes on reading the prices have come with the variance already.
-    quarticity.attrs = {"notes": [routine("Took realized quarticity from the intraday prices.")]}
+    quarticity.attrs = {"notes": [routine("Realized quarticity was computed from the intraday prices.")]}
     return quarticity
 
 

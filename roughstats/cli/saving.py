@@ -24,10 +24,8 @@ if TYPE_CHECKING:
 
     from roughstats.reporting.page import Page
 
-TableFile = Annotated[
-    Path | None, typer.Option("--output", "-o", help="Save the table, as .csv or .parquet.")
-]
-FigureFile = Annotated[Path | None, typer.Option("--plot", help="Save a figure, as .png, .svg or .pdf.")]
+TableFile = Annotated[Path | None, typer.Option("--output", "-o", help="Save the table as .csv or .parquet.")]
+FigureFile = Annotated[Path | None, typer.Option("--plot", help="Save a figure as .png, .svg or .pdf.")]
 _NEGATIVE_NUMBERS = re.compile(r"-[\d.]+( to -?[\d.]+)?")  # such as "-0.7" or "-0.8 to -0.6"
 
 _TABLE_ENDINGS = (".csv", ".csv.gz", ".parquet")

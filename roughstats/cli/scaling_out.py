@@ -17,11 +17,14 @@ class WorkerFlags:
     """Cores and clusters."""
 
     workers: Annotated[
-        int | None, typer.Option(min=1, help="How many tasks at once. [default: all cores]")
+        int | None, typer.Option(min=1, help="The number of tasks to run at once. [default: all cores]")
     ] = None
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = (
-        None
-    )
+    scheduler: Annotated[
+        str | None,
+        typer.Option(
+            metavar="ADDRESS", help="Run the tasks on the Dask cluster whose scheduler has this address."
+        ),
+    ] = None
 
     @contextmanager
     def running(self) -> Iterator[None]:

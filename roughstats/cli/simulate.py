@@ -20,26 +20,36 @@ from roughstats.cli.scaling_out import WorkerFlags
 def simulate(
     *,
     model_flags: ModelFlags,
-    horizon: Annotated[float, typer.Option(help="Years, of 252 days.")] = 10.0,
-    steps_per_day: Annotated[int, typer.Option(help="78 gives 5-minute returns.")] = 78,
+    horizon: Annotated[
+        float, typer.Option(help="The length of each path in years, with 252 trading days in a year.")
+    ] = 10.0,
+    steps_per_day: Annotated[
+        int, typer.Option(help="The number of time steps in a day. 78 steps give 5-minute returns.")
+    ] = 78,
     paths: Annotated[int, typer.Option(help="The number of paths.")] = 1,
-    scheme: Annotated[str, typer.Option(help="ivi, explicit_implicit or exponential.")] = "ivi",
-    burn_in: Annotated[float, typer.Option(help="Years to simulate first and throw away.")] = 0.0,
-    seed: Annotated[int, typer.Option(help="The same seed gives the same paths.")] = 0,
+    scheme: Annotated[
+        str, typer.Option(help="The simulation scheme: ivi, explicit_implicit or exponential.")
+    ] = "ivi",
+    burn_in: Annotated[float, typer.Option(help="The number of years to simulate first and discard.")] = 0.0,
+    seed: Annotated[int, typer.Option(help="The random seed. The same seed gives the same paths.")] = 0,
     every_step: Annotated[
         bool,
         typer.Option(
-            "--every-step", help="Write spot and variance at each step, not daily realized variance."
+            "--every-step",
+            help="Write the spot and the variance at every step, instead of daily realized variance.",
         ),
     ] = False,
-    output: Annotated[Path, typer.Option("--output", "-o", help="A .csv or .parquet file.")] = Path(
-        "simulated.csv"
-    ),
+    output: Annotated[
+        Path, typer.Option("--output", "-o", help="The file to write, as .csv or .parquet.")
+    ] = Path("simulated.csv"),
     plot: FigureFile = None,
     as_json: AsJson = False,
     worker_flags: WorkerFlags,
 ) -> None:
-    """Simulate a model, and write daily realized variance that `estimate` reads back."""
+    """Simulate a model, and write its realized variance.
+
+    The file has a row for each path and day, and `roughstats estimate` can read it.
+    """
     import roughstats as rs
     from roughstats._arguments import checks
     from roughstats.reporting.sheets import SimulationSheet

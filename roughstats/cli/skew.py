@@ -17,7 +17,7 @@ from roughstats.cli.saving import FigureFile, TableFile, check_files, save_figur
 
 def skew(
     options: Annotated[
-        str, typer.Argument(metavar="OPTIONS", help="An option file, or the data set spx-options.")
+        str, typer.Argument(metavar="FILE", help="An option file, or the data set spx-options.")
     ],
     *,
     output: TableFile = None,
@@ -26,7 +26,10 @@ def skew(
     option_flags: OptionFlags,
     series_flags: SeriesFlags,
 ) -> None:
-    """Measure how the skew falls with maturity, and whether a power law holds."""
+    """Measure how the at-the-money skew falls with maturity.
+
+    The command uses one day's options and no model, and tests whether the skew follows a power law.
+    """
     import roughstats as rs
 
     check_files(output, plot, input_files([options]))

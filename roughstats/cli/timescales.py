@@ -27,10 +27,12 @@ def timescales(
     data: Data = None,
     *,
     model: Annotated[
-        list[str] | None, typer.Option(help="<families>, fitted to the daily series; may be repeated.")
+        list[str] | None,
+        typer.Option(help="A model to fit to the daily series: <families>. May be repeated."),
     ] = None,
     fit: Annotated[
-        list[Path] | None, typer.Option(help="A saved model or fit, simulated as it is; may be repeated.")
+        list[Path] | None,
+        typer.Option(help="A saved model or fit, which is simulated unchanged. May be repeated."),
     ] = None,
     periods: Annotated[
         str | None,
@@ -38,30 +40,41 @@ def timescales(
     ] = None,
     method: Annotated[
         list[str] | None,
-        typer.Option(help="An estimator; may be repeated. [default: qvariation and autocorrelation]"),
+        typer.Option(help="An estimator of H. May be repeated. [default: qvariation and autocorrelation]"),
     ] = None,
     no_data: Annotated[
-        bool, typer.Option("--no-data", help="Simulate the models alone, a family with typical parameters.")
+        bool,
+        typer.Option(
+            "--no-data", help="Simulate the models without any data. A --model then has typical parameters."
+        ),
     ] = False,
     true_variance: Annotated[
-        bool, typer.Option("--true-variance", help="Take the models' true variance, as --no-data does.")
+        bool,
+        typer.Option(
+            "--true-variance",
+            help="Use the models' true variance instead of a realized measure, as --no-data does.",
+        ),
     ] = False,
     days: Annotated[
-        int | None, typer.Option(help="With --no-data: a history's length. [default: 500]")
+        int | None, typer.Option(help="The length of each simulated history, with --no-data. [default: 500]")
     ] = None,
     returns_per_day: Annotated[
-        int | None, typer.Option(help="For a realized series: the returns in each day. [default: 78]")
+        int | None,
+        typer.Option(help="The number of intraday returns in each day's realized variance. [default: 78]"),
     ] = None,
-    histories: Annotated[int, typer.Option(help="Simulated histories for each model.")] = 99,
-    level: Annotated[float, typer.Option(help="The probability of the intervals and bands.")] = 0.95,
-    seed: Annotated[int, typer.Option(help="The seed of the simulated histories.")] = 0,
+    histories: Annotated[int, typer.Option(help="The number of histories to simulate from each model.")] = 99,
+    level: Annotated[float, typer.Option(help="The confidence level of the intervals and bands.")] = 0.95,
+    seed: Annotated[int, typer.Option(help="The random seed for the simulated histories.")] = 0,
     output: TableFile = None,
     plot: FigureFile = None,
     as_json: AsJson = False,
     series_flags: SeriesFlags,
     worker_flags: WorkerFlags,
 ) -> None:
-    """Estimate H from minutes to months, for the data and for models that are measured in the same way."""
+    """Estimate H at timescales from minutes to months.
+
+    Any models are simulated and measured in the same way as the data, so that their estimates can be compared.
+    """
     import roughstats as rs
 
     check_files(output, plot, [*input_files(data), *(fit or [])])
@@ -104,7 +117,7 @@ def _check_without_data(data: list[str] | None, models: dict[str, Any], series_f
         raise InputError("--no-data needs a model. Add --model lifted, or --fit with a saved one.")
     if data or series_flags != SeriesFlags(measure=series_flags.measure, sampling=series_flags.sampling):
         raise InputError(
-            "--no-data reads no file. Leave it out, or else the file and the flags for reading it."
+            "--no-data reads no file. Leave out either --no-data, or the file and the flags for reading it."
         )
 
 

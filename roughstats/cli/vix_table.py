@@ -12,7 +12,12 @@ if TYPE_CHECKING:
 
     from roughstats.models.base import Model
 
-OnVix = Annotated[bool, typer.Option("--vix", help="Price VIX futures and options instead, in index points.")]
+OnVix = Annotated[
+    bool,
+    typer.Option(
+        "--vix", help="Price VIX futures and options, in index points, instead of options on the spot."
+    ),
+]
 
 
 def vix_table(
@@ -68,6 +73,9 @@ def vix_table(
     missing = int(table["implied_vol"].isna().sum())
     if missing:
         add_notes(
-            [f"{counted(missing, 'option has', 'options have')} too little time value for a volatility."]
+            [
+                f"{counted(missing, 'option has', 'options have')} too little time value for an "
+                "implied volatility."
+            ]
         )
     return table

@@ -72,7 +72,7 @@ def _figure_in_two_parts(paths: int, statistics: int) -> tuple["Figure", list["A
     placeholder.remove()  # only the figure is wanted
     top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=heights).flat
     top.suptitle("Annual volatility (%), on equal axes")
-    bottom.suptitle("Each model's band and median; the data's value is the black line")
+    bottom.suptitle("Each model's band and median; the black line is the data")
     panels = [
         *top.subplots(paths, sharex=True, sharey=True),
         *bottom.subplots(rows, _COLUMNS, sharey=True).flat,
@@ -103,7 +103,7 @@ def compact_comparison(tables: dict[str, pd.DataFrame], level: float, ax: Target
     for axes, half in zip(panels, halves, strict=True):
         _draw_band_positions(axes, half)
         axes.set_ylim(rows_per_panel - 0.5, -0.5)  # reversed, so that the first statistic is on top
-        axes.set_xlabel(f"data less the model's median\n(shaded: its {100 * level:g}% band)", fontsize=8)
+        axes.set_xlabel(f"data minus the model's median (shaded: {100 * level:g}% band)", fontsize=8)
 
     # The legend has a strip above the panels, unless the figure is the user's.
     names = [printable(name) for name in positions]

@@ -156,7 +156,7 @@ def _draw_residuals(axes: "Axes", quotes: pd.DataFrame) -> None:
         linewidths=0,
     )
     axes.figure.colorbar(dots, cax=axes.inset_axes((1.03, 0, 0.04, 1)), extend="both")
-    axes.set(title="Model less market (points)", ylabel="strike (standard deviations)")
+    axes.set(title="Model minus market (points)", ylabel="strike (standard deviations)")
     _format_days_axis(axes, "maturity (days)")
 
 

@@ -29,8 +29,8 @@ def backtest(
     """
     figure, panels = canvas(rows=1, columns=2, height=2.6, ax=ax)
     axis_labels = {
-        "": "RMSE of tomorrow's volatilities, over sticky strike's",
-        "hedge_": "hedged variance, over Black's",
+        "": "next-day RMSE, relative to sticky strike",
+        "hedge_": "hedged variance, relative to Black's delta",
     }
     heights = -np.arange(len(table))
     for axes, (prefix, axis_label) in zip(panels, axis_labels.items(), strict=True):

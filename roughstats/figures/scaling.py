@@ -25,7 +25,7 @@ def moment_scaling(moments: pd.DataFrame, zeta: pd.Series, hurst: float, ax: Tar
     figure, (left, right) = canvas(rows=1, columns=2, width_ratios=[5, 4], ax=ax)
     for power, slope in zeta.items():
         _points_and_line(left, moments[power], slope, f"q = {power:g}")
-    left.set(xlabel="lag (periods)", ylabel="mean of |increment| to the q", title="Moments of increments")
+    left.set(xlabel="lag (periods)", ylabel="mean of |increment|^q", title="Moments of increments")
     plain_log_ticks(left.xaxis, left.yaxis)
     legend(left, loc="center left", bbox_to_anchor=(1, 0.5))
 
@@ -82,6 +82,6 @@ def matched_moments(moments: pd.DataFrame, ax: Target = None) -> "Figure":
     axes.plot(moments["model"], color=BLUE, label="model")
     axes.set_xscale("symlog", linthresh=1, linscale=0.3)
     axes.set_xticks(moments.index, [str(lag) for lag in moments.index])
-    axes.set(xlabel="lag", ylabel="mean product of variances, over the squared mean")
+    axes.set(xlabel="lag", ylabel="mean product of variances / squared mean")
     legend(axes)
     return figure

@@ -46,7 +46,7 @@ def _draw_spectrum(axes: "Axes", spectrum: pd.DataFrame) -> None:
         axes.plot(spectrum["noise"], ":", color=ORANGE, linewidth=2, label="noise")
     # A part of the fit that lies far below the periodogram is cut off, so that it does not flatten the rest.
     axes.set_ylim(bottom=max(axes.get_ylim()[0], spectrum["periodogram"].min() / 30))
-    axes.set(xlabel="frequency (cycles a period)", ylabel="spectral density", title="Periodogram")
+    axes.set(xlabel="frequency (cycles per period)", ylabel="spectral density", title="Periodogram")
     plain_log_ticks(axes.xaxis, axes.yaxis)
     legend(axes)
 

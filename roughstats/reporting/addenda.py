@@ -25,7 +25,8 @@ class WhittleParameters(Described):
 
     def _blocks(self) -> Iterator[Block]:
         heading = (
-            f"Parameters of {self._measured}, with 95% intervals. Log likelihood: {self.log_likelihood:,.1f}."
+            f"These are the parameters of {self._measured}, with 95% intervals. The log likelihood is "
+            f"{self.log_likelihood:,.1f}."
         )
         yield TextTable(self.table.map("{:.3g}".format).reset_index(), heading=heading)
 

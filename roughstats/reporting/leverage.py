@@ -24,13 +24,14 @@ def add_leverage(page: Page, variance: pd.Series, returns: pd.Series) -> Leverag
     picture = Picture.half(
         found.plot(),
         caption="The change in log variance after a return of one standard deviation.",
-        alt="The leverage function against the lag, with its band",
+        alt="The leverage function against the lag, with its confidence band",
     )
     page.sections.append(
         Section.of(found, name="leverage", question="Do returns move later volatility?", picture=picture)
     )
     page.add_notes(found.notes)
     page.method.append(
-        f"{LEVERAGE_METHOD} Zumbach's effect is {found.zumbach:z.2f} ± {found.zumbach_error:.2f}."
+        f"{LEVERAGE_METHOD} The Zumbach effect, by which past trends predict volatility better than the reverse, "
+        f"is {found.zumbach:z.2f} ± {found.zumbach_error:.2f}."
     )
     return found

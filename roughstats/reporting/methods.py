@@ -1,39 +1,45 @@
 """What the page says of its methods, and whom it cites."""
 
 MEANING = (
-    "H is 1/2 for Brownian motion and for classical models such as Heston's. Below 1/2, volatility is rough."
+    "H is 1/2 for Brownian motion and for classical models such as Heston's. Volatility is rough if H is below "
+    "1/2."
 )
 OPTIONS_METHOD = (
-    "H and the volatility of volatility are estimated twice in the same family: from the options, with errors from "
-    "leaving out expiries, and from the history, by simulation. If the family's paths fail against the history, the "
-    "history's H is Whittle's estimate instead, provided that its checks pass. "
-    "The joint fit weighs the two estimates of H by their "
-    "errors, and fits the rest to the options. Where they conflict, it goes at least as far as the history allows."
+    "H and the volatility of volatility are estimated twice in the same model: once from the options, with "
+    "standard errors from leaving out expiries, and once from the history, by simulation. If the model's "
+    "simulated paths are rejected against the history, the history's H is taken from Whittle's estimator instead, "
+    "provided that this estimate passes its checks. The joint fit weights the two estimates of H by their "
+    "precision, and fits the other parameters to the options. If the two estimates conflict, the joint H is moved "
+    "at least into the range that the history allows."
 )
 OPTION_HISTORY_METHOD = (
-    "The pooled fit gives every date the same H and mean reversion, and its own variance curve and other parameters. "
-    "The surface's moves need no model: a rough kernel makes the response to a return fall as maturity to the power "
-    "H - 1/2. Both intervals allow for neighbouring dates being alike. The skew's exponent plus 1/2 is a mean over "
-    "dates. It describes the skew, and equals H only as the maturity goes to zero, so it is not compared with the rest."
+    "The pooled fit gives every date the same H and the same mean reversion. Each date has its own variance curve "
+    "and other parameters. The estimate from the surface's moves needs no pricing model: under rough volatility, "
+    "the response of implied volatility to a return falls with maturity as a power law with the exponent H - "
+    "1/2. Both intervals allow for correlation between neighbouring dates. The page also shows the exponent of "
+    "the skew plus 1/2, averaged over dates. That number describes the skew, and equals H only as the maturity "
+    "goes to zero, so it is not compared with the estimates."
 )
 LEVERAGE_METHOD = (
-    "Leverage is the mean change in log variance after a return, which is measured against a recent volatility. A "
-    "rough model has it fall as the lag to the power H - 1/2, as the option skew does with maturity. Noise in the "
-    "measure of variance cannot bias that H, but mean reversion lowers it. "
-    "One smooth factor is fitted too, and the H is "
-    "given only if the power law fits clearly better."
+    "Leverage is the mean change in log variance after a return, where the return is scaled by recent volatility. "
+    "In a rough model, leverage falls with the lag as a power law with the exponent H - 1/2, just as the option "
+    "skew falls with maturity. Measurement noise in the variance cannot bias this estimate of H, but mean "
+    "reversion lowers it. A model with one smooth factor is also fitted, and H is reported only if the power law "
+    "fits clearly better."
 )
 INDEX_METHOD = (
-    "A volatility index averages the variance that is expected over its window, so from day to day it moves as "
-    "Brownian motion does, whatever H is. Whittle's estimator fits the spectrum of that average, and H is that of the "
-    "volatility behind it. Only moves over weeks and months identify it. The index also holds a risk premium, whose "
-    "changes count as changes in volatility."
+    "A volatility index is an average of the variance that is expected over the coming weeks. From one day to the "
+    "next it therefore moves like Brownian motion, whatever H is. Whittle's estimator fits the spectrum of this "
+    "average, and reports the H of the underlying volatility. Only moves over weeks and months identify that H. "
+    "The index also contains a risk premium, and changes in the premium are counted as changes in volatility."
 )
 COMPARISON_METHOD = (
-    "Each model is fitted to the series by simulation. Its p-value is the share of its own histories that are at least "
-    "as unusual as the series, over 24 statistics, or 28 with returns. Eight more are never fitted, and a fit to the "
-    "first half is tested on the second. A model with wide bands passes such tests easily, so the best model is the "
-    "one with the lowest score of Dawid and Sebastiani, which also charges for the width of the bands."
+    "Each model is fitted to the series by simulation. Its p-value is the share of its simulated histories that "
+    "are at least as unusual as the data, judged on 24 statistics, or 28 if there are returns. Eight more "
+    "statistics are never fitted, and give two further tests, called held out and blind. In a last test, a fit to "
+    "the first half of the series is compared with the second half. A model whose histories vary widely passes "
+    "such tests easily. The best model is therefore chosen by the Dawid-Sebastiani score, which also penalizes "
+    "that variation."
 )
 ESTIMATOR_REFERENCES = [
     "Abi Jaber (2019). Lifting the Heston model. Quantitative Finance.",
@@ -55,29 +61,33 @@ def estimator_method(noise: str | float) -> list[str]:
     """
     if noise == "white":
         interval = (
-            "The noise is taken to be white, and the interval holds every H "
-            "that the likelihood does not reject."
+            "The noise is assumed to be white, and the interval contains every H that a likelihood ratio test "
+            "does not reject."
         )
     else:
         interval = (
-            "The estimate and interval are the posterior's, over every noise "
-            "and mean reversion that the data allow."
+            "The estimate and the interval come from the posterior distribution of H, so they allow for "
+            "uncertainty about the noise and the mean reversion."
         )
     return [
-        "The Hurst exponent H says how changes in log volatility grow with the time between them. Measured volatility "
-        "is the true one averaged over each period, which smooths it, plus noise, which roughens it. Whittle's "
-        f"estimator fits the spectrum with both, and with mean reversion. {interval}",
-        "Volatility is called rough if one smooth factor, slow or fast, is rejected on its logarithm; where it moves "
-        "as in Heston's model, on variance too. A daily measure must also reject it on its means over three days, in "
-        "which news that lasts counts as noise. The cautious interval holds the interval of such means too. "
-        "The verdict holds over the timescales named, and the interval holds inside "
-        "the fitted model. The other estimators do not allow for both noise and averaging, and can call a smooth "
-        "volatility rough.",
-        "A sum of smooth factors can imitate roughness over any finite range of timescales, as Abi Jaber shows. So one "
-        "to four Ornstein-Uhlenbeck factors are fitted in the same way, with p-values from simulation. More data need "
-        "more factors, and no data can rule them all out. "
-        "Level shifts and regimes have the spectrum of slow factors, so "
-        "they are rivals too.",
-        "The fractional model needs an H above 0, so its interval can never contain 0. Multifractal volatility (H = 0) "
-        "and long memory (H < 0) are therefore fitted too, and each is tested against it by simulation.",
+        "The Hurst exponent H describes how the size of changes in log volatility grows with the time over which "
+        "they are measured. Measured volatility differs from true volatility in two ways. It is averaged over "
+        "each period, which makes it look smoother, and it contains noise, which makes it look rougher. Whittle's "
+        "estimator fits the spectrum of the series with a model that includes both effects, as well as mean "
+        f"reversion. {interval}",
+        "Volatility is called rough if a model with one smooth factor is rejected for log volatility, whether "
+        "that factor is slow or fast. If the series moves as Heston's variance does, the model must be rejected "
+        "for the variance too. For daily data it must also be rejected for three-day averages, so that news which "
+        "lasts a few days is not mistaken for roughness. The cautious interval is wide enough to include the "
+        "interval from those averages. The verdict applies only to the timescales that it names, and the interval "
+        "assumes that the fitted model is correct. The other estimators do not allow for both noise and "
+        "averaging, so they can make a smooth volatility look rough.",
+        "A sum of smooth factors can imitate roughness over any finite range of timescales, as Abi Jaber (2019) "
+        "shows. Models with one to four Ornstein-Uhlenbeck factors are therefore fitted in the same way, with "
+        "p-values from simulation. A longer series needs more factors, but no series can rule out every such "
+        "model. Shifts in level and changes of regime have the same spectrum as slow factors, so they are "
+        "alternative explanations too.",
+        "The rough (fractional) model requires H to be above 0, so its interval can never contain 0. Multifractal "
+        "volatility (H = 0) and long memory (H < 0) are therefore fitted separately, and each is tested against "
+        "the fractional model by simulation.",
     ]

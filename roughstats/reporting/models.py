@@ -44,7 +44,9 @@ def add_calibration(page: Page, fit: Calibration) -> None:
     """
     family = registration_of(type(fit.model))
     caption = (
-        "Smiles against the market's, the at-the-money skew, the residuals, the variance curve and any clock."
+        "The model's smiles and at-the-money skew against the market's, the errors of the fit, and the fitted "
+        "forward variance curve. If the model's clock runs at a varying speed to follow that curve, the speed is "
+        "shown too."
     )
     # Plot the fit without its frontier, which gets a section of its own.
     figure = replace(fit, frontier=None).plot()
@@ -55,7 +57,9 @@ def add_calibration(page: Page, fit: Calibration) -> None:
         Section.of(fit, name="options", question=f"Does {family.label} fit the options?", picture=picture)
     )
     page.add_verdict(
-        f"Options and history, in {family.label}. {fit.conclusion}", part="options", checks=fit._checks
+        f"The options and the history were fitted with {family.label}. {fit.conclusion}",
+        part="options",
+        checks=fit._checks,
     )
     if fit.frontier is not None and fit.history_method is not None:  # the history gave an H
         page.sections.append(_frontier_section(fit, fit.frontier))
@@ -72,7 +76,10 @@ def _frontier_section(fit: Calibration, frontier: pd.DataFrame) -> Section:
     figure = fits.frontier(
         frontier, critical=critical_value(fit.level), hurst=hurst_of(fit.model), in_points=is_surface
     )
-    caption = "At each H, the best fit to the options, and how far that H lies from the history's own."
+    caption = (
+        "For each value of H: the error of the best fit to the options, and the distance from the "
+        "history's estimate in standard errors."
+    )
     # This is the frontier as text, with a column "history" that says whether the history allows each H.
     table = frontier_table(fit, frontier).rename(
         columns={"hurst": "H", "rmse": "option error", "z_score": "z-score"}
@@ -80,7 +87,10 @@ def _frontier_section(fit: Calibration, frontier: pd.DataFrame) -> Section:
     if is_surface:  # the table's errors are decimals, so replace them by volatility points
         table["option error"] = [f"{100 * error:.2f} points" for error in frontier["rmse"]]
     options_hurst = hurst_of(fit.options_model)  # of the fit to the options alone
-    answer = f"The history allows {_accepted_range_text(frontier)}. The options' error is least at {options_hurst:.2f}."
+    answer = (
+        f"The history is consistent with {_accepted_range_text(frontier)}. The options are fitted best "
+        f"at H = {options_hurst:.2f}."
+    )
     question = "Do the options and the history agree on H?"
     return Section(
         name="frontier",
@@ -95,12 +105,12 @@ def _accepted_range_text(frontier: pd.DataFrame) -> str:
     """Return the range of H that the history accepts, in words."""
     hursts = frontier.loc[frontier["accepted"], "hurst"]
     if hursts.empty:
-        return "no H of the table"
+        return "none of the values of H in the table"
     lowest = f"{hursts.min():.2f}"
     highest = f"{hursts.max():.2f}"
     if lowest == highest:
         return f"an H of {lowest}"
-    return f"an H of {lowest} to {highest}"
+    return f"an H from {lowest} to {highest}"
 
 
 def add_skew(page: Page, surface: OptionSurface) -> None:
@@ -108,12 +118,14 @@ def add_skew(page: Page, surface: OptionSurface) -> None:
     try:
         found = skew_term_structure(surface)
     except InputError as error:
-        page.add_notes([from_error("The skew has no term structure here.", message_of(error))])
+        page.add_notes(
+            [from_error("The term structure of the skew could not be measured.", message_of(error))]
+        )
         return
     picture = Picture.half(
         found.plot(),
-        caption="Each expiry's skew, with no model, and the shapes fitted to it.",
-        alt="The at-the-money skew against maturity, with a power law and its rivals",
+        caption="The skew of each expiry, measured without a model, and the curves fitted to it.",
+        alt="The at-the-money skew against maturity, with a power law and the alternative curves",
     )
     section = Section.of(
         found,
@@ -140,11 +152,11 @@ def add_comparison(page: Page, comparison: Comparison) -> None:
     volatilities = volatilities_of(comparison)[["data", *comparison.ranking.index]].rename(columns=labels)
     # The page shows no legends, so the caption also says how to read the table.
     caption = (
-        "The series among one simulated history of each model, on equal axes. In the table, a lower score is better, "
-        f"and the figures after the distance are p-values. {false_rejection_sentence(named)}"
+        "The data and one simulated history of each model, on equal axes. In the table, a lower score is better, "
+        f"and the columns after the distance are p-values. {false_rejection_sentence(named)}"
     )
     picture = Picture(comparisons.side_by_side(volatilities), caption.strip())
-    question = "Whose paths pass for the market's?"
+    question = "Which models' paths look like the data?"
     section = Section.of(
         named, name="models", question=question, picture=picture, leave_out=["worst statistic", "checks"]
     )

@@ -38,9 +38,10 @@ def add_option_history(
     pooled = calibrate_pooled(surfaces, model, **fit_options)
     family = registration_of(type(pooled.model))
     picture = Picture(
-        pooled.plot(), "The parameters that each date fits for itself, and the error of its fit."
+        pooled.plot(),
+        "The parameters that are fitted separately for each date, and the error of each date's fit.",
     )
-    question = f"Does one {family.label} fit the options of every date?"
+    question = f"Does one {family.label} model fit the options of every date?"
     page.sections.append(Section.of(pooled, name="pooled", question=question, picture=picture))
     # The section shows its own failed checks. As notes, they would stand under the headline and seem to be about it.
     shown_in_section = {check.finding for check in failures(pooled._checks)}
@@ -55,8 +56,9 @@ def add_option_history(
     else:
         picture = Picture.half(
             moves.plot(),
-            caption="How far a return moves the implied volatility of each maturity, and the shapes fitted to that.",
-            alt="The response to a return against maturity, with a power law and its rivals",
+            caption="How far a return moves the implied volatility of each maturity, and the curves "
+            "fitted to these responses.",
+            alt="The response to a return against maturity, with a power law and the alternative curves",
         )
         question = "How does the surface move with returns?"
         page.sections.append(Section.of(moves, name="moves", question=question, picture=picture))
@@ -71,10 +73,11 @@ def add_option_history(
 def add_readings(page: Page, readings: list[HurstReading]) -> None:
     """Put a section with every reading of H first on the page, and add their agreement to the page's answer."""
     together = HurstReadings(readings)
-    caption = "Each source's H with its 95% interval. A cross marks one that failed a check, and should not be quoted."
-    picture = Picture(
-        together.plot(), caption, ("Every reading of H with its interval, beside a line at 1/2",)
+    caption = (
+        "The estimate of H from each source, with its 95% interval. A cross marks an estimate that "
+        "failed a check and should not be quoted."
     )
+    picture = Picture(together.plot(), caption, ("Every estimate of H with its interval, and a line at 1/2",))
     question = "Do the history and the options give the same H?"
     page.sections.insert(0, Section.of(together, name="readings", question=question, picture=picture))
     if together.reliable:

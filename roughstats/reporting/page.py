@@ -193,7 +193,8 @@ class Page(Result):
             return self.verdicts
         return [
             *self.verdicts,
-            f"Apart from this answer, a check failed in the page's evidence on {in_words(names)}.",
+            "A check also failed in these sections of the page, which the answer above does not depend on: "
+            f"{in_words(names)}.",
         ]
 
     def _fields(self) -> dict[str, Any]:

@@ -26,9 +26,10 @@ from roughstats.reporting.methods import ESTIMATOR_REFERENCES, MEANING, estimato
 from roughstats.reporting.page import Page, Picture, Section
 
 _COMMON_METHOD = (
-    "The common factor is the mean of the symbols' log variances, chained across holidays. A symbol's loading is how "
-    "far it moves with that factor over 5 to 20 periods, beyond noise, and its own part is what the factor leaves. The "
-    "common H allows for the own parts that remain in the mean."
+    "The common factor is the mean of the symbols' log variances, adjusted so that it does not jump when a market "
+    "is closed. A symbol's loading measures how far the symbol moves with that factor over 5 to 20 periods, "
+    "after allowing for noise. The symbol's own part is what remains once the factor is removed. The estimate of "
+    "the common H allows for the own parts that remain in the mean."
 )
 
 
@@ -51,10 +52,10 @@ def panel_page(panel: PanelEstimates, options: dict[str, Any]) -> Page:
         estimate = f"Median H = {median}"
         interval = f"from {lowest} to {highest}"
     if 0 < len(trusted) < len(panel.members):
-        interval += f", over the {len(trusted):,} that pass their checks"
+        interval += f", for the {len(trusted):,} symbols that pass their checks"
     picture = Picture(
         intervals.across(whittle),
-        caption=f"Whittle's estimate for each symbol, in order, with its 95% interval. {MEANING}",
+        caption=f"Whittle's estimate for each symbol, in increasing order, with its 95% interval. {MEANING}",
         alt=(f"H with its interval for each symbol: {interval}",),
     )
     sections = [_methods_section(panel)] if len(trusted) else []
@@ -86,14 +87,17 @@ def _add_common_factor(page: Page, panel: PanelEstimates, options: dict[str, Any
         return
     figure = parts.plot()
     figure.set_figwidth(4.5)  # inches: half the page, to stand beside the table
-    caption = "The H of each symbol and of its own part. A band marks the common factor's 95% interval."
+    caption = (
+        "The H of each symbol, and the H of its own part, which remains once the common factor is "
+        "removed. The band is the 95% interval for the H of the common factor."
+    )
     picture = Picture(
         figure,
         caption=" ".join([caption, *parts._remarks()]),
         alt=("H of each symbol's own part, beside the common factor's",),
     )
     table = _parts_table(parts.table) if parts.reliable else None
-    question = "Is the roughness common, or each one's own?"
+    question = "Is the roughness common to all symbols?"
     page.sections.append(Section("common", question, parts.conclusion, picture, table, parts._checks))
     page.method.append(_COMMON_METHOD)
 
@@ -123,12 +127,13 @@ def _methods_section(panel: PanelEstimates) -> Section:
     spread = pd.DataFrame({"hurst": by_method.median(), "lower": by_method.min(), "upper": by_method.max()})
     spread = spread.rename(index=label_of)
     answer = (
-        f"Their medians run from {spread['hurst'].min():z.2f} to {spread['hurst'].max():z.2f}. Quote Whittle's: no "
-        "other method allows for both noise and averaging."
+        f"The methods' medians run from {spread['hurst'].min():z.2f} to {spread['hurst'].max():z.2f}. Quote "
+        "Whittle's estimate, since no other method allows for both noise and averaging."
     )
     picture = Picture.half(
         intervals.in_order(spread),
-        caption="Each method's median over the symbols on which it passes its checks, and its range.",
+        caption="The median and the range of each method's estimates, over the symbols for which it "
+        "passes its checks.",
         alt="Each method's median H and range",
     )
     table = spread.map("{:z.2f}".format).set_axis(["median", "lowest", "highest"], axis=1).reset_index()
@@ -139,20 +144,23 @@ def _symbols_section(whittle: pd.DataFrame) -> Section:
     """Return the section that lists the symbols in order of H. `whittle` has a row of Whittle's results for each."""
     ordered = whittle.sort_values("hurst")
     trusted = ordered[ordered["reliable"]]
-    answer = "The last column has the smallest number of smooth factors that is not rejected."
+    answer = "The column 'factors' gives the smallest number of smooth factors that is not rejected."
     if len(trusted):
         answer = f"{trusted.index[0]} has the lowest estimate, and {trusted.index[-1]} the highest. {answer}"
     # Explain why a symbol can be undecided although its whole interval lies below 1/2.
     if ((trusted["verdict"] == "undecided") & (trusted["upper"] < 0.5)).any():
-        answer += " An interval below 1/2 is not a verdict: a fast smooth factor, or Heston's, must fail too."
+        answer += (
+            " An interval below 1/2 is not enough for the verdict 'rough'. Models with one fast "
+            "smooth factor, including Heston's, must be rejected too."
+        )
     table = estimate_columns(ordered, mark_failures=False)  # the symbol, H and its interval, as text
     table["verdict"] = ordered["verdict"].where(ordered["reliable"], "failed check").to_numpy()
     table["factors"] = ordered[FEWEST_FACTORS].map(factors_text).to_numpy()
     figure = intervals.by_symbol(whittle)
     figure.set_figwidth(4.5)  # inches: half the page, to stand beside the table
     # The reasons would make the table too wide for a phone.
-    caption = "The same estimates, by name."
+    caption = "The same estimates, with the name of each symbol."
     for reason, rows in trusted[trusted["verdict"] == "undecided"].groupby("reason"):
         caption += f" Undecided because {reason}: {in_words(list(rows.index))}."
     picture = Picture(figure, caption=caption, alt=("H with its interval for each named symbol",))
-    return Section("symbols", "Which are the roughest?", answer, picture, table)
+    return Section("symbols", "Which symbols are the roughest?", answer, picture, table)

@@ -128,7 +128,7 @@ class HurstReadings(Result):
 
     @property
     def _checks(self) -> list[Check]:
-        fact = f"Of {len(self.readings)} readings, {len(self._estimates)} can be compared"
+        fact = f"Of {len(self.readings)} estimates of H, {len(self._estimates)} can be compared"
         if len(self._estimates) < 2:
             return [
                 failed(
@@ -141,7 +141,7 @@ class HurstReadings(Result):
     def conclusion(self) -> str:
         """A sentence on the range of the readings that pass their checks, and on which of them disagree."""
         if not self.reliable:
-            return "The readings of H are not compared, because a check failed."
+            return "The estimates of H are not compared, because a check failed."
         estimates = self._estimates
         hursts = [each.hurst for each in estimates]
         span = f"{min(hursts):.2f} to {max(hursts):.2f}"
@@ -151,10 +151,15 @@ class HurstReadings(Result):
         high = max(estimates, key=lambda each: each.lower)
         low = min(estimates, key=lambda each: each.upper)
         if high.lower <= low.upper:
-            return f"{extent} All of their intervals allow an H from {high.lower:.2f} to {low.upper:.2f}."
-        text = f"{extent} They do not all agree: the interval for {high.source} lies above that for {low.source}."
+            return (
+                f"{extent} All of their intervals include the range from {high.lower:.2f} to {low.upper:.2f}."
+            )
+        text = (
+            f"{extent} They do not all agree: the interval from the {high.source} lies above the "
+            f"interval from the {low.source}."
+        )
         if high.years != low.years:
-            text += " Those cover different years, which may be the reason."
+            text += " These two cover different years, which may be the reason."
         return text
 
     def _blocks(self) -> Iterator[Block]:

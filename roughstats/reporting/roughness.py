@@ -133,13 +133,15 @@ def _overview_picture(variance: pd.Series, fit: WhittleEstimate, factors: Factor
     )
     factors.plot(ax=middle)
     alt = (
-        f"The evidence on H, centred on {rounded(fit.hurst, fit.std_error)}, beside a line at 1/2",
-        "The local slope by timescale with its band, beside the fractional model's and those of one to four factors",
+        f"The posterior density of H, centred on {rounded(fit.hurst, fit.std_error)}, and a line at 1/2",
+        "The local H by timescale with its band, compared with the fractional model and with one to four smooth "
+        "factors",
         f"Annual volatility through time, from {volatility.min():.0%} to {volatility.max():.0%}",
     )
     caption = (
-        f"{MEANING} A rough process has the same local H at every timescale; one smooth factor falls from 1/2. The "
-        "band allows for the noise of every model that fits."
+        f"{MEANING} The middle panel shows the local H at each timescale. It is constant for a rough process, and "
+        "falls from 1/2 for one smooth factor. The band allows for the measurement noise of every model that "
+        "fits."
     )
     return Picture(figure, caption, alt)
 
@@ -149,14 +151,14 @@ def _factors_section(factors: FactorComparison) -> Section:
     # The table's rows are "fractional", and then "1 factor" to "4 factors".
     gains = factors.table["log_likelihood"] - factors.table.loc["fractional", "log_likelihood"]
     answer = (
-        f"Each model is fitted to {factors.measured} with the same noise and averaging, and tested against its best "
-        "rival. A small p rejects it; unbeaten means only that no rival fits better. Likelihoods are less the "
-        f"fractional model's. The last two rows test whether H is above 0, on {factors.rivals['scale'].iloc[0]}."
+        f"Each model is fitted to {factors.measured} with the same allowance for noise and averaging, and is tested "
+        "against the best of the other models. A small p-value rejects it, and 'unbeaten' means only that no other "
+        f"model fits better. The last two rows test whether H is above 0, using {factors.rivals['scale'].iloc[0]}."
     )
     picture = Picture.half(
         slopes.gains_by_factors(gains.iloc[1:].to_numpy()),
-        caption="How well one to four smooth factors fit, beside the fractional model.",
-        alt="The log likelihood of one to four smooth factors, less the fractional model's",
+        caption="Log likelihoods, here and in the table, are relative to the fractional (rough) model.",
+        alt="The log likelihood of one to four smooth factors, relative to the fractional model",
     )
     # `_table` has a row of text for each model.
     table = factors._table().drop(columns="BIC").rename(columns={"log likelihood": "log lik."})
@@ -176,18 +178,26 @@ def _methods_section(estimates: SeriesEstimates) -> Section:
         lowest = f"{min(other_hursts):z.2f}"
         highest = f"{max(other_hursts):z.2f}"
         span = lowest if lowest == highest else f"{lowest} to {highest}"
-        answer = f"Those that pass their checks give {span}."
+        answer = f"The other methods that pass their checks give {span}."
     if estimates.quoted.reliable:
-        answer += " Quote Whittle's: no other method allows for both noise and averaging."
+        answer += " Quote Whittle's estimate, since no other method allows for both noise and averaging."
     else:
-        answer += " No other method allows for both noise and averaging, so none can stand in for Whittle's."
+        answer += (
+            " No other method allows for both noise and averaging, so none can replace Whittle's estimate."
+        )
     if isinstance(estimates.quoted, ImpliedEstimate):
-        answer = "They describe the index itself, which is smoother than the volatility behind it, and so fail a check."
+        answer = (
+            "The other methods describe the index itself, which is smoother than the underlying "
+            "volatility, so they fail a check."
+        )
     # The autocorrelation method also estimates `memory`, which is NaN if an autocorrelation is not positive.
     acf_fit = next((fit for fit in fits.values() if isinstance(fit, AutocorrelationEstimate)), None)
     if acf_fit is not None and acf_fit.reliable and math.isfinite(acf_fit.memory):
-        answer += f" Memory is another matter: autocorrelation decays with the lag at the power {acf_fit.memory:z.2f}."
-    alt = "Each method's H with its interval, beside a line at 1/2"
+        answer += (
+            " Long memory is a separate property: the autocorrelation decays with the lag as a power "
+            f"law with the exponent {acf_fit.memory:z.2f}."
+        )
+    alt = "Each method's H with its interval, and a line at 1/2"
     picture = Picture.half(intervals.in_order(table), "Each estimate, with its 95% interval.", alt)
     return Section(
         name="methods",
@@ -205,13 +215,13 @@ def _noise_section(fit: WhittleEstimate) -> Section:
     An intraday fit's section names its period. If a check failed, the section has the figure but no numbers.
     """
     period_suffix = f", every {fit.period}" if isinstance(fit, IntradayEstimate) else ""
-    answer = f"Noise makes up {fit.noise_share:.0%} of the variance of one-period changes."
+    answer = f"Measurement noise makes up {fit.noise_share:.0%} of the variance of one-period changes."
     half_life = "none"
     if fit.mean_reversion:
         two_digits = float(f"{np.log(2) / fit.mean_reversion:.2g}")
         half_life = f"{two_digits:,g}"
     rows = {
-        "volatility of volatility, a period": f"{fit.vol_of_vol:.2g}",
+        "volatility of volatility, per period": f"{fit.vol_of_vol:.2g}",
         "half-life, in periods": half_life,
         "noise: standard deviation": f"{fit.noise_std:.2g}",
         "noise: correlation at lag 1": f"{fit.noise_correlation:z.2f}",
@@ -223,9 +233,9 @@ def _noise_section(fit: WhittleEstimate) -> Section:
     )
     table = pd.DataFrame({f"of {fit.measured}": list(rows), "fitted": list(rows.values())})
     name = "noise-intraday" if period_suffix else "noise"
-    question = f"How much of it is noise{period_suffix}?"
+    question = f"How much of the variation is noise{period_suffix}?"
     if not fit.reliable:
-        answer = "No share of noise is given, because a check failed. The figure may show why."
+        answer = "The share of noise is not given, because a check failed. The figure may show why."
         return Section(name, question, answer, picture, table=None, checks=fit._checks)
     goodness_sentence = next(check.finding for check in fit._checks if check.name == GOODNESS_OF_FIT)
     return Section(name, question, f"{answer} {goodness_sentence}", picture, table, checks=fit._checks)
@@ -240,20 +250,21 @@ def _moments_section(fit: QVariationEstimate) -> Section:
     ratios = fit.zeta / fit.zeta.index
     span = interval_text(ratios.min(), ratios.max(), fit.std_error)
     answer = (
-        f"Each power q of the changes gives an H of its own, from {span}. For fractional Brownian motion they would "
-        "be equal."
+        f"Each moment of the changes gives its own estimate of H, and these run from {span}. For fractional "
+        "Brownian motion they would all be equal."
     )
     figure = fit.plot()
     figure.set_figheight(2.9)  # inches, as tall as a picture that stands beside its table
     picture = Picture(
         figure,
-        caption="Moments of changes in log volatility against the lag, and their slopes against the power q.",
+        caption="Left: the moments of changes in log volatility, of order q, against the lag. Right: the "
+        "slope of each moment against q.",
         alt=(
             "Five moments against the lag, on logarithmic axes",
-            "Their slopes against q, beside the line for H = 1/2",
+            "The slopes of the moments against q, and the line for H = 1/2",
         ),
     )
-    columns = {"q": ["slope", "its H"]}
+    columns = {"q": ["slope", "implied H"]}
     for power, slope in fit.zeta.items():
         columns[f"{power:g}"] = [rounded(slope, fit.std_error), rounded(slope / power, fit.std_error)]
     table = pd.DataFrame(columns)
@@ -277,22 +288,23 @@ def _increments_section(variance: pd.Series, hurst: float) -> Section:
         rows.append(
             {
                 "lag": str(lag),
-                "deviation": f"{changes.std():.2f}",
+                "std. dev.": f"{changes.std():.2f}",
                 "skewness": f"{changes.skew():z.1f}",
                 "kurtosis": f"{changes.kurt() + 3:.1f}",
             }
         )
     table = pd.DataFrame(rows)
     answer = (
-        f"Over one period their skewness is {table['skewness'][0]} and their kurtosis {table['kurtosis'][0]}. A normal "
-        "law has 0 and 3."
+        f"Changes in log volatility over one period have a skewness of {table['skewness'][0]} and a kurtosis of "
+        f"{table['kurtosis'][0]}. A normal distribution has 0 and 3."
     )
     picture = Picture.half(
         history.scaled_increments(scaled_changes),
-        caption="Changes in log volatility, divided by the lag to the power of the q-variation's H.",
-        alt="Densities of scaled changes at several lags, beside a normal density",
+        caption="Changes in log volatility, divided by the lag to the power H. This H is the q-variation "
+        "estimate.",
+        alt="Densities of scaled changes at several lags, and a normal density",
     )
-    return Section("changes", "Are its changes normal?", answer, picture, table)
+    return Section("changes", "Are changes in volatility normally distributed?", answer, picture, table)
 
 
 def _timescales_section(variance: pd.Series, options: dict[str, Any]) -> Section | None:
@@ -306,7 +318,7 @@ def _timescales_section(variance: pd.Series, options: dict[str, Any]) -> Section
     if scales["reliable"].sum() < 2:
         return None
     common_range = _common_range_sentence(scales[scales["reliable"]])
-    answer = f"{common_range} The intervals widen because fewer observations remain."
+    answer = f"{common_range} The intervals widen at longer steps, because fewer observations remain."
     picture = Picture.half(
         scales.plot(),
         caption="Whittle's estimate on variance summed over longer steps.",
@@ -335,12 +347,13 @@ def _windows_section(variance: pd.Series, fit: WhittleEstimate, options: dict[st
     disjoint = windows.iloc[::-_STEPS_PER_WINDOW][::-1].dropna(subset="hurst")
     break_sentence, break_checks = _break_test(fit)
     answer = (
-        f"Over windows of {window:,} periods that pass their checks, the estimate runs from {trusted.min():.2f} to "
-        f"{trusted.max():.2f}. {break_sentence}"
+        f"In rolling windows of {window:,} periods, the estimates that pass their checks run from "
+        f"{trusted.min():.2f} to {trusted.max():.2f}. {break_sentence}"
     )
     picture = Picture.half(
         windows.plot(),
-        caption="Neighbouring windows share most of their data; those in the table share none.",
+        caption="Neighbouring windows in the figure share most of their data. The windows in the table do "
+        "not overlap.",
         alt="H and its interval through time",
     )
     table = estimate_columns(disjoint.rename_axis("window ending"))
@@ -357,7 +370,7 @@ def _break_test(fit: WhittleEstimate) -> tuple[str, list[Check]]:
     try:
         found = hurst_break(fit)
     except InputError as error:
-        return from_error("There is no test for a break.", message_of(error)).fact, []
+        return from_error("The test for a break could not be run.", message_of(error)).fact, []
     return found.conclusion, of_part("break", found._checks)
 
 
@@ -366,5 +379,5 @@ def _common_range_sentence(table: pd.DataFrame) -> str:
     low = table["lower"].max()
     high = table["upper"].min()
     if low > high:
-        return "No one H lies in every interval that passes its checks."
-    return f"Every interval that passes its checks allows an H from {low:.2f} to {high:.2f}."
+        return "No single H lies in all of the intervals that pass their checks."
+    return f"All of the intervals that pass their checks include the range from {low:.2f} to {high:.2f}."

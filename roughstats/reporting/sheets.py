@@ -56,7 +56,10 @@ class PriceSheet(Result):
         if self.greeks is not None:
             shown = self.greeks.drop(columns=["price", *self.greeks.filter(like="_error")])
             cells = shown.map("{:.4g}".format).assign(strike=shown["strike"].map("{:.6g}".format))
-            heading = "The calls' Greeks. A put's deltas are less by the discount factor, and the rest are the same."
+            heading = (
+                "These are the Greeks of the calls. For a put, subtract the discount factor from each "
+                "delta; the other Greeks are the same."
+            )
             yield TextTable(cells, heading=heading, keys=2)  # if it wraps, repeat the first two columns
 
     def _headline(self) -> str:

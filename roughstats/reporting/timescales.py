@@ -14,8 +14,9 @@ from roughstats.models.registry import registration_of
 from roughstats.reporting.page import PAGE_INCHES, Page, Picture, Section
 
 _METHOD = (
-    "For H by timescale, each model's histories have the data's length, trading hours and sampling, and are estimated "
-    "by the same code. A band holds a history's estimate at one point with 95% probability."
+    "To compare H by timescale, each model is simulated with the same length, trading hours and sampling as the "
+    "data, and H is estimated by the same code. At each timescale, a model's band contains the estimate from one "
+    "of its histories with 95% probability."
 )
 
 
@@ -35,21 +36,34 @@ def add_timescales(page: Page, data: pd.Series, comparison: Comparison | None, *
     try:
         scales = compare_timescales(data, shown, **options)
     except InputError as error:
-        page.add_notes([from_error("There is no section on H from minutes to months.", message_of(error))])
+        page.add_notes(
+            [
+                from_error(
+                    "H could not be estimated by timescale, so that section is left out.", message_of(error)
+                )
+            ]
+        )
         return
 
     # The page shows each panel as an image of its own, so the legend must stand inside one.
     _, panels = canvas(1, 2, width=PAGE_INCHES, height=3.2)
     panels[1].sharey(panels[0])
     caption = (
-        "The data's estimates with their 95% intervals. Noise lowers them, most at the shortest periods."
+        "The estimates from the data, with 95% intervals. Measurement noise lowers them, most of all at the "
+        "shortest periods."
     )
     question = "How does H change with the timescale?"
     if scales.models:
-        caption += " It lowers the models' just as much: each has its median and its 95% band."
+        caption += (
+            " Noise lowers the models' estimates just as much. Each model is shown by its median and "
+            "its 95% band."
+        )
         question = "Do the models match the data at every timescale?"
         page.method.append(_METHOD)
-    alt = ("The q-variation's H against the timescale", "The autocorrelation's H against the timescale")
+    alt = (
+        "The q-variation estimate of H against the timescale",
+        "The autocorrelation estimate of H against the timescale",
+    )
     section = Section.of(scales, "curves", question, Picture(scales.plot(panels), caption, alt))
     page.sections.append(replace(section, table=None))  # the figure has the same numbers
     page.add_notes(

@@ -99,7 +99,7 @@ def test_read_only_install_and_home(tmp_path, save):
 def test_report_is_not_written_under_another_format_s_name(run, tmp_path):
     status, _, errors = run("report", "--output", tmp_path / "report.pdf")
     assert (status, list(tmp_path.iterdir())) == (2, [])
-    assert "print it from a browser" in errors
+    assert "print the page from a browser" in errors
 
 
 def test_the_file_of_versus_is_not_overwritten(run, save):

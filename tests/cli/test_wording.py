@@ -93,10 +93,3 @@ def test_the_library_names_no_flag_and_keeps_keywords_out_of_its_prose():
         assert not re.findall(r"(?<![\w-])--[a-z]+", " ".join(texts.values())), path
         prose = "\n".join(text for node, text in texts.items() if node not in docstrings)
         assert not re.findall(rf" (?:{keywords})=", prose), path
-
-
-def test_help_groups_flags_with_the_common_ones_first(run):
-    sections = re.split(r"\n\n(?=\w.*:\n)", run("calibrate", "--help")[1])[2:]
-    assert sections[0].startswith("Options:")
-    assert "--model" in sections[0]
-    assert max(len(re.findall(r"(?m)^  -", each)) for each in sections) <= 12

@@ -52,7 +52,7 @@ def test_report_in_a_browser(open_report):
     )
     assert "The data show roughness" in verdict.inner_text()
     assert rs.compare_factors(fit).conclusion in " ".join(verdict.inner_text().split())
-    assert "local slope" in verdict.locator("img").nth(1).get_attribute("alt")
+    assert "local H" in verdict.locator("img").nth(1).get_attribute("alt")
     assert "No break in H is found" in page.locator("#windows").inner_text()
     figure = verdict.locator("figure").bounding_box()
     assert figure["y"] + figure["height"] < 720
