@@ -3,9 +3,11 @@
 `python -m docs.site --check` runs the worked examples.
 """
 
+import ast
 import re
 import shlex
 import warnings
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
@@ -67,3 +69,29 @@ def test_links_lead_somewhere():
 )
 def test_a_stale_output_is_told_from_rounding(fresh, is_current):
     assert agree("H = 0.100, from 5,031 days: rough", fresh) == is_current
+
+
+def check_names_in(path):
+    """The names that one source file gives its checks, directly or through a variable."""
+    tree = ast.parse(path.read_text())
+    strings = defaultdict(set)
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Assign) and isinstance(node.value, ast.Constant):
+            strings[ast.unparse(node.targets[0])].add(node.value.value)
+    names = set()
+    for node in ast.walk(tree):
+        if (
+            isinstance(node, ast.Call)
+            and ast.unparse(node.func) in ("passed", "failed", "Check")
+            and node.args
+        ):
+            name = node.args[0]
+            names |= {name.value} if isinstance(name, ast.Constant) else strings[ast.unparse(name)]
+    return names
+
+
+def test_the_page_on_checks_says_what_to_do_about_every_check():
+    rows = re.findall(r"(?m)^\| `(.+?)` \| \S.+ \| \S.+ \|$", (ROOT / "docs" / "checks.md").read_text())
+    names = set().union(*map(check_names_in, (ROOT / "roughstats").rglob("*.py")))
+    assert len(names) > 50
+    assert names <= set(rows)

@@ -22,10 +22,14 @@ _LINKED_FILES = ("CITATION.cff", "tests/promises/api.json", "roughstats/readers/
 _LOCAL_PAGE = r"\]\(([\w-]+)\.md\)"
 _SIDEBAR = {
     "Start here": (
-        "roughness", "example_estimate", "example_compare", "example_timescales", "example_calibrate", "glossary",
+        "roughness", "checks", "glossary",
+    ),
+    "Worked examples": (
+        "example_estimate", "example_panel", "example_compare", "example_timescales", "example_calibrate",
+        "example_option_history", "example_monte_carlo",
     ),
     "Guide": (
-        "checks", "inputs", "option_files", "estimators", "rivals", "panels", "timescales", "comparison",
+        "inputs", "option_files", "estimators", "rivals", "panels", "timescales", "comparison",
         "models", "pricing", "greeks", "vix", "simulation",
         "calibration", "pooled", "option_dynamics", "forecasts", "extending", "reports", "scaling",
         "architecture",
@@ -56,7 +60,10 @@ def _stage(source: Path) -> None:
         "datasets/README",
         "CONTRIBUTING",
     ]
-    sections["Reports"] = [f"reports/{path.stem}" for path in sorted(ROOT.glob("reports/*.md"))]
+    # The reports follow the order in which their index links to them.
+    index = (ROOT / "reports" / "README.md").read_text(encoding="utf-8")
+    reports = dict.fromkeys(["README", *re.findall(_LOCAL_PAGE, index)])
+    sections["Reports"] = [f"reports/{name}" for name in reports]
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
     trees = [_contents(pages, caption) for caption, pages in sections.items()]
     (source / "index.md").write_text("\n".join([readme, *trees]), encoding="utf-8")

@@ -155,8 +155,8 @@ class HurstReadings(Result):
                 f"{extent} All of their intervals include the range from {high.lower:.2f} to {low.upper:.2f}."
             )
         text = (
-            f"{extent} They do not all agree: the interval from the {high.source} lies above the "
-            f"interval from the {low.source}."
+            f"{extent} They do not all agree: the interval for {high.source} lies above the "
+            f"interval for {low.source}."
         )
         if high.years != low.years:
             text += " These two cover different years, which may be the reason."

@@ -16,7 +16,7 @@ FAR = HurstReading("index", 0.40, 0.30, 0.50, SOUND)
 def test_readings_agree_where_all_their_intervals_overlap():
     assert "include the range from 0.12 to 0.15" in HurstReadings([HISTORY, OPTIONS]).conclusion
     assert (
-        "the interval for index lies above that for history"
+        "the interval for index lies above the interval for history"
         in HurstReadings([HISTORY, OPTIONS, FAR]).conclusion
     )
 
