@@ -1,4 +1,4 @@
-"""The checkpoint file of `calibrate_dates`, which lets an interrupted run go on where it stopped.
+"""The checkpoint file of a fit to many dates, which lets an interrupted run go on where it stopped.
 
 Each finished date adds a line of JSON with three entries. "key" is a hash of the date, its quotes and the settings.
 "row" holds the date's results. "findings" holds its notes and error with their remedies (the advice that comes with a

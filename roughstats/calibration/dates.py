@@ -16,7 +16,6 @@ from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any, cast
 
-import joblib
 import numpy as np
 import pandas as pd
 
@@ -28,17 +27,17 @@ from roughstats._results.render_json import plain
 from roughstats._results.tables import ResultTable
 from roughstats._results.text_tables import formatted
 from roughstats._results.words import counted, moment_text
-from roughstats._runtime.parallel import parallel_map
 from roughstats.calibration import checkpoint as checkpoint_file
 from roughstats.calibration.calibrate import calibrate
 from roughstats.calibration.checkpoint import DateRow
+from roughstats.calibration.date_jobs import DateJob, run_jobs
 from roughstats.calibration.parameters import calibrated_family, given_values
 from roughstats.calibration.profiling import Profiler
 from roughstats.calibration.result import Calibration
-from roughstats.errors import InputError, RoughstatsWarning, message_of
+from roughstats.errors import InputError, RoughstatsWarning
 from roughstats.figures import through_time
 from roughstats.market.surface import OptionSurface
-from roughstats.market.surfaces import dated_keys, deferred
+from roughstats.market.surfaces import dated_keys
 from roughstats.models.base import Model
 from roughstats.models.parameters import (
     declared,
@@ -57,7 +56,6 @@ _TEXT_COLUMNS = ["on_bound", "unidentified", "notes", "error"]
 _KEPT_IF_EMPTY = ("hurst", "rho")  # any other parameter that no date has is dropped
 
 _ATM_VOL_MATURITY = 0.25  # in years
-DATES_WORTH_PROCESSES = 12  # fewer dates are fitted in threads
 
 
 class FitsByDate(ResultTable):
@@ -168,26 +166,23 @@ def calibrate_dates(
     settings = {"model": registration_of(family).name} | options
     finished = checkpoint_file.finished_rows(checkpoint)
 
-    # This map is lazy: it yields each (key, row) in order of date, while the loop below consumes it.
-    outcomes = parallel_map(
-        partial(_fit_date, family, options),
-        _jobs(surfaces, dates, settings, finished, needs_keys=bool(checkpoint)),
-        total=len(dates),
-        description="Calibrating",
+    fit_date = partial(_fit_date, family, options)
+    jobs = [DateJob(key, fit_date, settings) for key in dates]
+    outcomes = run_jobs(
+        surfaces,
+        jobs,
+        "Calibrating",
+        checkpoint=checkpoint,
+        finished=finished,
         workers=workers,
         progress=progress,
-        prefer="processes" if len(dates) >= DATES_WORTH_PROCESSES else "threads",
     )
 
-    # Collect the rows in order of date, saving each new one as it arrives.
-    checkpoint_file.create(checkpoint)
+    # Collect the rows one at a time, so that those which are finished survive an interruption.
     rows: list[DateRow] = []
     try:
-        for key, row in outcomes:
+        for row in outcomes:
             rows.append(row)
-            # The key is empty without a checkpoint, or for a surface that could not be read.
-            if key and key not in finished:
-                checkpoint_file.add_row(checkpoint, key, row)
     except KeyboardInterrupt:
         warnings.warn(
             f"Interrupted after {len(rows):,} of {len(dates):,} dates.", RoughstatsWarning, stacklevel=2
@@ -205,46 +200,10 @@ def calibrate_dates(
     return table_of_fits(rows, dates, family, given)
 
 
-def _jobs(
-    surfaces: Mapping[Any, OptionSurface],
-    dates: list[Any],
-    settings: dict[str, Any],
-    finished: dict[str, DateRow],
-    needs_keys: bool,
-) -> Iterator[tuple[str, Any]]:
-    """Yield a (checkpoint key, job) pair for each date.
-
-    A job is the date's surface or a function that builds it. If there is nothing to fit, it is the date's row instead:
-    one that is already `finished`, or the error from reading the surface. The key is a hash of the date, the job and
-    the calibration's `settings`. It is empty unless `needs_keys`, and for a surface that could not be read.
-    """
-    for date in dates:
-        try:
-            job = deferred(surfaces, date)
-        except InputError as error:
-            yield "", {"error": message_of(error)}
-        else:
-            key = joblib.hash((str(date), job, settings)) if needs_keys else ""
-            yield key, finished.get(key, job)
-
-
-def _fit_date(
-    family: type[Model], options: dict[str, Any], keyed_job: tuple[str, Any]
-) -> tuple[str, DateRow]:
-    """Calibrate one date with these `options` of `calibrate`, and return its checkpoint key with its row.
-
-    `keyed_job` is a pair from `_jobs`. A job that is already a row is passed through. Bad input or a numerical failure
-    gives a row with only an "error", so that the other dates go on.
-    """
-    key, job = keyed_job
-    if isinstance(job, dict):
-        return key, job
-    try:
-        surface = job() if callable(job) else job
-        fit = calibrate(surface, family, **options, workers=1, progress=False)  # the dates run in parallel
-    except (InputError, ArithmeticError, np.linalg.LinAlgError) as error:
-        return key, {"error": message_of(error)}
-    return key, row_of_fit(surface, fit)
+def _fit_date(family: type[Model], options: dict[str, Any], surface: OptionSurface) -> DateRow:
+    """Calibrate one date's surface with these `options` of `calibrate`, and return its row."""
+    fit = calibrate(surface, family, **options, workers=1, progress=False)  # the dates run in parallel
+    return row_of_fit(surface, fit)
 
 
 def row_of_fit(surface: OptionSurface | pd.Series, fit: Calibration) -> DateRow:

@@ -84,3 +84,15 @@ def test_a_checkpoint_serves_only_the_same_options_and_is_no_other_file(path, tm
     }
     with pytest.raises(rs.InputError, match="is not a checkpoint"):
         rs.calibrate_dates(surfaces, checkpoint=path)
+
+
+def test_a_checkpoint_of_the_last_release_opens_and_its_dates_get_their_checks(path, tmp_path):
+    """That release saved "worded" in place of "findings", and no checks, so its rows are fitted again."""
+    surfaces = dict(list(rs.read_surfaces(path).items())[:1])
+    checkpoint = tmp_path / "checkpoint"
+    expected = rs.calibrate_dates(surfaces, "heston", checkpoint=checkpoint)
+    key = json.loads(checkpoint.read_text())["key"]
+    checkpoint.write_text("\n" + json.dumps({"key": key, "row": {"rho": 0.5, "notes": ""}, "worded": {}}))
+    for _ in range(2):
+        pd.testing.assert_frame_equal(rs.calibrate_dates(surfaces, "heston", checkpoint=checkpoint), expected)
+        assert checkpoint.read_text().count('{"key"') == 2  # the second run adds nothing

@@ -1,33 +1,25 @@
-"""Run one pass over the dates: fit each one in parallel, and save each outcome in a checkpoint as it arrives.
-
-A date's outcome is a *row*, which is a dict in JSON's types. It has only an "error" if the date could not be fitted.
-Only rows are kept, and never surfaces or Jacobians, so memory hardly grows with the number of dates.
+"""Run one pass of a pooled fit over the dates, which gives a *row* for each date, as `date_jobs` describes.
 
 Every pass follows from the rows of those before it. So a run that was interrupted repeats the same passes, and finds
 the finished rows in the checkpoint.
 """
 
 import json
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
-import joblib
 import numpy as np
 import pandas as pd
 
 from roughstats._arguments.types import FilePath
 from roughstats._results.render_json import plain
 from roughstats._runtime.blas import one_blas_thread
-from roughstats._runtime.parallel import parallel_map
-from roughstats.calibration import checkpoint as checkpoint_file
 from roughstats.calibration.checkpoint import DateRow
-from roughstats.calibration.dates import DATES_WORTH_PROCESSES
+from roughstats.calibration.date_jobs import DateJob, run_jobs
 from roughstats.calibration.pooled.one_date import DateRecipe
-from roughstats.errors import InputError, message_of
 from roughstats.market.surface import OptionSurface
-from roughstats.market.surfaces import deferred
 
 # A task takes the recipe, the date, its surface and keyword arguments in JSON's types, and returns the date's row.
 Task = Callable[..., DateRow]
@@ -70,50 +62,27 @@ class DatedOptions:
 
     def run(self, task: Task, arguments: Sequence[dict[str, Any]], description: str) -> list[DateRow]:
         """Run the task on every date, with that date's entry of `arguments`, and return the rows in order of time."""
-        outcomes = parallel_map(
-            partial(_run_task, task, self.recipe),
-            self._jobs(task, arguments),
-            total=len(self.keys),
-            description=description,
+        jobs = []
+        for (date, key), own_arguments in zip(self.keys.items(), arguments, strict=True):
+            work = partial(_run_task, task, self.recipe, date, own_arguments)
+            # The arguments are compared as text, which is the same whether they were computed or read back.
+            settings = (task.__name__, self.recipe, json.dumps(own_arguments))
+            jobs.append(DateJob(key, work, settings))
+        rows = run_jobs(
+            self.surfaces,
+            jobs,
+            description,
+            checkpoint=self.checkpoint,
+            finished=self.finished,
             workers=self.workers,
             progress=self.progress,
-            prefer="processes" if len(self.keys) >= DATES_WORTH_PROCESSES else "threads",
         )
-        rows = []
-        for key, row in outcomes:
-            rows.append(row)
-            if key and key not in self.finished:
-                checkpoint_file.add_row(self.checkpoint, key, row)
-        return rows
-
-    def _jobs(self, task: Task, arguments: Sequence[dict[str, Any]]) -> Iterator[tuple[str, Any]]:
-        """Yield a (checkpoint key, job) pair for each date. The key is empty without a checkpoint.
-
-        A job is the date, its surface or a function that builds it, and the task's arguments. If there is nothing to
-        do, it is the date's row instead: one that is finished, or the error from reading the surface.
-        """
-        for date, own_arguments in zip(self.keys, arguments, strict=True):
-            try:
-                source = deferred(self.surfaces, self.keys[date])
-            except InputError as error:
-                yield "", {"error": message_of(error)}
-                continue
-            key = ""
-            if self.checkpoint:
-                # The arguments are hashed as text, which is the same whether they were computed or read back.
-                key = joblib.hash((task.__name__, str(date), source, self.recipe, json.dumps(own_arguments)))
-            yield key, self.finished.get(key, (date, source, own_arguments))
+        return list(rows)
 
 
-def _run_task(task: Task, recipe: DateRecipe, keyed_job: tuple[str, Any]) -> tuple[str, DateRow]:
-    """Run one of `_jobs`, and return its key with its row. Bad input or a numerical failure gives only an "error"."""
-    key, job = keyed_job
-    if isinstance(job, dict):
-        return key, job
-    date, source, arguments = job
-    try:
-        surface = source() if callable(source) else source
-        with one_blas_thread():  # the matrices are small, and threads make them slower
-            return key, plain(task(recipe, date, surface, **arguments))
-    except (InputError, ArithmeticError, np.linalg.LinAlgError) as error:
-        return key, {"error": message_of(error)}
+def _run_task(
+    task: Task, recipe: DateRecipe, date: pd.Timestamp, arguments: dict[str, Any], surface: OptionSurface
+) -> DateRow:
+    """Run the task on one date's surface, and return its row in JSON's types."""
+    with one_blas_thread():  # the matrices are small, and threads make them slower
+        return plain(task(recipe, date, surface, **arguments))

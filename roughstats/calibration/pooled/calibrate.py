@@ -157,7 +157,6 @@ def calibrate_pooled(
         usual_share = ranges.space.plan.shared(ranges.space.bounds)
         check_shared_are_common(usual_share if share is None else np.ravel(share).tolist(), ranges)
 
-    checkpoint_file.create(checkpoint)
     fit, notes = _fit_options(options, ranges)
     alone = assessed(fit, ranges)
     history = None

@@ -20,7 +20,7 @@ from roughstats._results.words import counted
 from roughstats._runtime.blas import one_blas_thread
 from roughstats._runtime.parallel import parallel_map
 from roughstats.calibration.calibrate import held_calibration
-from roughstats.calibration.dates import DATES_WORTH_PROCESSES
+from roughstats.calibration.date_jobs import DATES_WORTH_PROCESSES
 from roughstats.calibration.day_pairs import checked_surface
 from roughstats.calibration.next_day import MoveScores, backtest_table, score_move
 from roughstats.calibration.pooled.all_dates import DatedOptions
