@@ -12,7 +12,7 @@ from __future__ import annotations
 
 import inspect
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, cast
 
@@ -37,7 +37,7 @@ from roughstats.calibration.result import Calibration
 from roughstats.errors import InputError, RoughstatsWarning
 from roughstats.figures import through_time
 from roughstats.market.surface import OptionSurface
-from roughstats.market.surfaces import dated_keys
+from roughstats.market.surfaces import dated_keys, notes_on_keys
 from roughstats.models.base import Model
 from roughstats.models.parameters import (
     declared,
@@ -161,13 +161,15 @@ def calibrate_dates(
         raise InputError("Expected a mapping from dates to surfaces. Make one with read_surfaces.")
     family = calibrated_family(model)
     inspect.signature(calibrate).bind(None, family, **options)  # raises TypeError for an unknown option
-    dates = [key for _, key in dated_keys(surfaces)]  # the mapping's own keys, in order of time
+    dates_and_keys = dated_keys(surfaces)
+    # The table's index keeps any time zone that the keys have.
+    dates = [key if pd.Timestamp(key).tzinfo else date for date, key in dates_and_keys]
     # These go into each date's checkpoint key, so that a row from other settings is not reused.
     settings = {"model": registration_of(family).name} | options
     finished = checkpoint_file.finished_rows(checkpoint)
 
     fit_date = partial(_fit_date, family, options)
-    jobs = [DateJob(key, fit_date, settings) for key in dates]
+    jobs = [DateJob(key, fit_date, settings) for _, key in dates_and_keys]
     outcomes = run_jobs(
         surfaces,
         jobs,
@@ -197,7 +199,7 @@ def calibrate_dates(
         rows.append({"error": INTERRUPTED})
     # What the user fixed or bounded decides which optional parameters get a column.
     given = given_values(options.get("fixed") or {}, options.get("bounds") or {})
-    return table_of_fits(rows, dates, family, given)
+    return table_of_fits(rows, dates, family, given, notes_on_keys(surfaces))
 
 
 def _fit_date(family: type[Model], options: dict[str, Any], surface: OptionSurface) -> DateRow:
@@ -245,11 +247,16 @@ def _interval_cells(fit: Calibration) -> dict[str, float]:
 
 
 def table_of_fits(
-    rows: list[DateRow], dates: list[Any], family: type[Model], given: dict[str, Any]
+    rows: list[DateRow],
+    dates: list[Any],
+    family: type[Model],
+    given: dict[str, Any],
+    notes: Sequence[str] = (),
 ) -> FitsByDate:
     """Assemble the dates' rows into the result, with its checks, notes and plot.
 
     `given` holds the values that the user fixed or bounded, which decide which optional parameters the family has.
+    `notes` concern all of the dates.
     """
     # The shape parameters are all the fitted ones except H and the levels of variance, such as nu and rho.
     parameters = ["hurst", *shape_columns(shape_parameters(family, given)), *variance_parameters(family)]
@@ -271,14 +278,14 @@ def table_of_fits(
             not_plotted.add(name)
     plot_labels = {name: label_of(family, name) for name in parameters if name not in not_plotted}
 
-    # The table's own notes are those of the first date that has any.
+    # Add the notes of the first date that has any.
     first_notes: list[str] = next((row["notes"] for row in rows if row.get("notes")), [])
-    notes = [about("On the first date that was fitted", note) for note in first_notes]
+    date_notes = [about("On the first date that was fitted", note) for note in first_notes]
 
     table = FitsByDate(frame.drop(columns=empty))
     plot = partial(through_time.parameters, plot_labels)
     table_checks = over_rows(checks_by_date, noun="dates")  # each passes only if it passes on every date
-    return table.described_by(draw=plot, checks=table_checks, notes=notes)
+    return table.described_by(draw=plot, checks=table_checks, notes=[*notes, *date_notes])
 
 
 def _frame(rows: list[DateRow], dates: list[Any], parameters: list[str], fittable: list[str]) -> pd.DataFrame:

@@ -4,9 +4,7 @@ A *move* is the change in the log spot from one date to the next. One across a l
 a day, and a stock split is no return at all.
 """
 
-import re
 from collections.abc import Callable, Mapping, Sequence
-from numbers import Number
 from typing import Any, TypeVar
 
 import numpy as np
@@ -19,7 +17,7 @@ from roughstats._results.findings import doubt
 from roughstats._results.words import counted, in_words, moment_text
 from roughstats.errors import InputError
 from roughstats.market.surface import OptionSurface
-from roughstats.market.surfaces import dated_keys
+from roughstats.market.surfaces import dated_keys, notes_on_keys
 
 Measured = TypeVar("Measured")
 
@@ -29,7 +27,6 @@ LONGEST_GAP = pd.Timedelta(days=10)  # a move across a longer gap between dates 
 # A surface is taken as flat up to this factor beyond its first and last maturities.
 MOST_EXTRAPOLATION = 1.05
 _LEAST_SPOT_RANGE = 1e-9  # a log spot with a smaller range is constant but for rounding
-_YEAR_LAST = re.compile(r"\s*\d{1,2}[./-]\d{1,2}[./-]\d{2}")
 _MOST_WEIGHT = 0.5  # a standard error is not trusted if one move has more than this share of the weight
 
 # A stock split or a change of units is a huge move that leaves volatility where it was. A real crash does not: that of
@@ -39,32 +36,24 @@ _SMALLEST_SPLIT = 0.15  # in the log spot. A split of 5 for 4 is 0.22
 _LEAST_REACTION = 0.25  # a real move of that size changes log volatility by at least this
 
 
-def check_keys_are_clear(surfaces: Mapping[Any, OptionSurface]) -> None:
-    """Raise InputError for a key that pandas would take for a date, but perhaps for the wrong one.
-
-    It reads a number as nanoseconds after 1970. It also puts the month first in 03/09/2007, but not in 14/08/2007.
-    """
-    for key in surfaces:
-        if isinstance(key, Number) or (isinstance(key, str) and _YEAR_LAST.match(key)):
-            raise InputError(
-                f"The surfaces' keys must be unambiguous dates; got {key!r}. Use Timestamps, or text such as "
-                "'2024-01-31'."
-            )
-
-
 def measured_dates(
-    surfaces: Mapping[Any, OptionSurface], measure: Callable[[OptionSurface], Measured], job: str
+    surfaces: Mapping[Any, OptionSurface],
+    measure: Callable[[OptionSurface], Measured],
+    job: str,
+    *,
+    exact: bool,
 ) -> tuple[pd.DatetimeIndex, list[Measured], list[str]]:
     """Return the dates that have a usable surface, what `measure` gives for each, and any note on the other dates.
 
     `measure` raises InputError for a surface that it cannot use. No surface is kept, so memory does not grow with
     their size. If too few dates remain, this raises an InputError that starts with `job`, such as "The ratio".
+    `exact` says whether the caller needs the time between dates, and not only their order.
     """
     dates = []
     measured = []
     left_out = []
     last_error = None
-    for date, key in dated_keys(surfaces):  # in order of time, with each key also as a Timestamp
+    for date, key in dated_keys(surfaces, exact=exact):
         try:
             # The mapping may build a surface only when it is looked up, so the lookup can fail too.
             measured.append(measure(checked_surface(surfaces[key])))
@@ -78,7 +67,7 @@ def measured_dates(
         raise InputError(
             f"{job} needs surfaces of over {FEWEST_MOVES} dates; got {len(dates)}. Supply more.{reason}"
         )
-    notes = []
+    notes = notes_on_keys(surfaces)
     if left_out:
         notes.append(f"Left out {counted(len(left_out), 'date')} with no usable surface: {listed(left_out)}.")
     return pd.DatetimeIndex(dates), measured, notes

@@ -135,7 +135,7 @@ def _market_stickiness(
     maturities that the user asked for. Raises InputError if no maturity has a ratio.
     """
     dates, days, date_notes = measured_dates(
-        surfaces, partial(_at_the_money, maturities=maturities), job="The ratio"
+        surfaces, partial(_at_the_money, maturities=maturities), job="The ratio", exact=False
     )
     log_spots = np.array([day.log_spot for day in days])
     volatilities = np.array([day.volatilities for day in days])  # (date, maturity)

@@ -17,7 +17,6 @@ from roughstats._results.words import counted
 from roughstats.calibration.day_pairs import (
     FEWEST_MOVES,
     at_maturities,
-    check_keys_are_clear,
     listed,
     log_spot_of,
     measured_dates,
@@ -105,10 +104,9 @@ def surface_dynamics(
         raise InputError(
             "One surface does not show how it moves. Pass those of many dates, as from read_surfaces."
         )
-    check_keys_are_clear(surfaces)
     maturities = None if maturity is None else np.unique(maturities_of(maturity))
     measure = partial(_term_structure, volatility=volatility)
-    dates, days, notes = measured_dates(surfaces, measure, job="Measuring the surface's moves")
+    dates, days, notes = measured_dates(surfaces, measure, job="Measuring the surface's moves", exact=True)
     return dynamics_of(dates, days, maturities, volatility, notes)
 
 

@@ -19,7 +19,6 @@ from roughstats._runtime.blas import one_blas_thread
 from roughstats.calibration import checkpoint as checkpoint_file
 from roughstats.calibration.calibrate import can_fit_curve
 from roughstats.calibration.dates import FitsByDate, table_of_fits
-from roughstats.calibration.day_pairs import check_keys_are_clear
 from roughstats.calibration.history_source import (
     HistoryContribution,
     check_sharing,
@@ -173,9 +172,8 @@ def _keys_by_date(surfaces: Mapping[Any, OptionSurface]) -> dict[pd.Timestamp, A
     """Return the mapping's key for each date, in order of time. Raises InputError if two keys are the same date."""
     if not isinstance(surfaces, Mapping) or not surfaces:
         raise InputError("Expected a mapping from dates to surfaces. Make one with read_surfaces.")
-    check_keys_are_clear(surfaces)
     keys: dict[pd.Timestamp, Any] = {}
-    for date, key in dated_keys(surfaces):
+    for date, key in dated_keys(surfaces, exact=True):
         if date in keys:
             raise InputError(f"The keys {keys[date]!r} and {key!r} are the same date. Keep one of them.")
         keys[date] = key
