@@ -14,7 +14,7 @@ from scipy import stats
 
 import roughstats as rs
 from roughstats._math.persistent_mean import persistent_std_error
-from roughstats.calibration.pooled import tasks
+from roughstats.calibration.pooled import out_of_sample, tasks
 from roughstats.calibration.pooled.out_of_sample import scores_by_date
 from testbed.pooled import MATURITIES, TRUTH, surfaces_through_time
 from testbed.surfaces import exact_surface
@@ -191,6 +191,20 @@ def test_changing_the_future_changes_no_prediction():
 def test_bad_arguments_are_refused(arguments, message):
     with pytest.raises(rs.InputError, match=message):
         rs.calibrate_pooled(**{"surfaces": surfaces(), "workers": 1} | arguments)
+
+
+def test_a_backtest_predicts_nothing_from_an_estimate_that_did_not_converge(monkeypatch):
+    fit_common = out_of_sample.fit_common
+
+    def failing_on_two_dates(options, *arguments):
+        return fit_common(options, *arguments)._replace(converged=len(options.dates) > 2)
+
+    monkeypatch.setattr(out_of_sample, "fit_common", failing_on_two_dates)
+    dates = list(surfaces())[:5]
+    table = out_of_sample.backtest(pooled()._options.only(dates), pooled()._ranges, start=2)
+    assert table.loc["model", "moves"] == 1  # of three, since only the last uses the estimate from four dates
+    assert not table.checks.loc["dates fitted", "passed"]
+    assert "did not converge" in table.checks.loc["dates fitted", "finding"]
 
 
 def test_a_backtest_needs_dates_after_its_start():

@@ -12,7 +12,7 @@ from roughstats.calibration.checkpoint import DateRow
 from roughstats.calibration.pooled import tasks
 from roughstats.calibration.pooled.checks import pooled_checks
 from roughstats.calibration.pooled.newton import CommonFit, CommonRanges, values_of
-from roughstats.calibration.pooled.one_date import DateState
+from roughstats.calibration.pooled.one_date import DateState, Values
 from roughstats.calibration.pooled.std_errors import common_covariance, measured_hessian, probes_around
 from roughstats.errors import InputError
 from roughstats.models.base import Model
@@ -42,17 +42,22 @@ def assessed(fit: CommonFit, ranges: CommonRanges) -> AssessedPool:
     """Run the last pass, which describes each date and measures the curvature, and return what it finds."""
     outcome = fit.outcome
     probes = probes_around(outcome, ranges)
-    arguments = [{"state": state, "probes": probes} for state in outcome.states]
-    rows = fit.options.run(tasks.describe, arguments, "Measuring the errors")
-    for date, row in zip(fit.options.dates, rows, strict=True):
-        if "error" in row:
-            raise InputError(about(f"The fit of {moment_text(date)} cannot be priced", row["error"]))
-
+    rows = described_dates(fit, probes)
     hessian = measured_hessian(outcome, ranges, probes, rows)
     covariance = common_covariance(outcome.gradients, hessian, ranges.names)
     model = last_model(fit)
     on_bound = ranges.on_bound(values_of(outcome.common, ranges))
     return AssessedPool(fit, rows, model, covariance, on_bound, pooled_checks(fit, rows, model, on_bound))
+
+
+def described_dates(fit: CommonFit, probes: list[Values]) -> list[DateRow]:
+    """Return each fitted date's row, with its checks and its gradient at the `probes`, or raise InputError."""
+    arguments = [{"state": state, "probes": probes} for state in fit.outcome.states]
+    rows = fit.options.run(tasks.describe, arguments, "Measuring the errors")
+    for date, row in zip(fit.options.dates, rows, strict=True):
+        if "error" in row:
+            raise InputError(about(f"The fit of {moment_text(date)} cannot be priced", row["error"]))
+    return rows
 
 
 def last_model(fit: CommonFit) -> Model:

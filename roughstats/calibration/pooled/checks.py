@@ -26,6 +26,11 @@ def pooled_checks(fit: CommonFit, rows: list[DateRow], model: Model, on_bound: S
     `rows` describe the dates that were fitted, and `model` is that of any one of them. `on_bound` names the common
     parameters that the search left on a bound.
     """
+    return [_enough_dates_check(len(rows)), *price_checks(fit, rows), bounds_check(model, on_bound)]
+
+
+def price_checks(fit: CommonFit, rows: list[DateRow]) -> list[Check]:
+    """Return the checks that affect a pooled fit's prices. The others affect only its standard errors."""
     checks_by_date = {}
     for date, row in zip(fit.options.dates, rows, strict=True):
         checks_by_date[date] = {check.name: check for check in checks_of_row(row)}
@@ -38,12 +43,10 @@ def pooled_checks(fit: CommonFit, rows: list[DateRow], model: Model, on_bound: S
             "Fix one of them, or make fewer of them common.",
         )
     return [
-        _enough_dates_check(len(rows)),
         dates_fitted_check(len(rows), fit.left_out),
         convergence,
         _check_of_most_dates(GOODNESS, checks_by_date),
         _check_of_most_dates(ADMISSIBLE, checks_by_date),
-        bounds_check(model, on_bound),
     ]
 
 

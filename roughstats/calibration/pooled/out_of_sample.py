@@ -14,9 +14,9 @@ import pandas as pd
 
 from roughstats._arguments import checks
 from roughstats._results.checks import failures
-from roughstats._results.findings import routine
+from roughstats._results.findings import from_error, routine
 from roughstats._results.remedies import Remedy
-from roughstats._results.words import counted
+from roughstats._results.words import counted, moment_text
 from roughstats._runtime.blas import one_blas_thread
 from roughstats._runtime.parallel import parallel_map
 from roughstats.calibration.calibrate import held_calibration
@@ -24,7 +24,8 @@ from roughstats.calibration.date_jobs import DATES_WORTH_PROCESSES
 from roughstats.calibration.day_pairs import checked_surface
 from roughstats.calibration.next_day import MoveScores, backtest_table, score_move
 from roughstats.calibration.pooled.all_dates import DatedOptions
-from roughstats.calibration.pooled.checks import dates_fitted_check, left_out_note
+from roughstats.calibration.pooled.assessment import described_dates
+from roughstats.calibration.pooled.checks import dates_fitted_check, left_out_note, price_checks
 from roughstats.calibration.pooled.newton import CommonRanges, fit_common, starting_values
 from roughstats.calibration.pooled.one_date import DateRecipe, Values, fit_with_common
 from roughstats.calibration.search import Search
@@ -40,13 +41,14 @@ _MOST_PAST_DATES = 32
 class _Move(NamedTuple):
     """Two neighbouring dates, their `sources`, and the common parameters.
 
-    A source is a surface, a function that builds one, or the reason why that date cannot be read.
+    A source is a surface, a function that builds one, or the reason why that date cannot be read. Likewise, `common`
+    is the reason why there is no estimate of the common parameters, if there is none.
     """
 
     today: pd.Timestamp
     tomorrow: pd.Timestamp
     sources: tuple[Any, Any]
-    common: Values
+    common: Values | str
 
 
 def backtest(options: DatedOptions, ranges: CommonRanges, start: int) -> pd.DataFrame:
@@ -100,13 +102,26 @@ def scores_by_date(
     return scores, left_out
 
 
-def _estimate_from(past: DatedOptions, ranges: CommonRanges) -> Values:
-    """Return the common parameters that fit the `past` dates best."""
+def _estimate_from(past: DatedOptions, ranges: CommonRanges) -> Values | str:
+    """Return the common parameters that fit the `past` dates best, or the reason why that fit cannot be used.
+
+    The fit must pass every check that affects its prices. A backtest does not use its standard errors.
+    """
     sample = past.spread_evenly(_MOST_PAST_DATES)
-    return fit_common(sample, ranges, starting_values(sample, ranges.names)).outcome.common
+    subject = (
+        f"The common parameters could not be estimated from the dates up to {moment_text(past.dates[-1])}."
+    )
+    try:
+        fit = fit_common(sample, ranges, starting_values(sample, ranges.names))
+        problems = failures(price_checks(fit, described_dates(fit, probes=[])))
+    except InputError as error:
+        return from_error(subject, message_of(error))
+    if problems:
+        return from_error(subject, problems[0].finding)
+    return fit.outcome.common
 
 
-def _moves(options: DatedOptions, estimates: dict[int, Values]) -> Iterator[_Move]:
+def _moves(options: DatedOptions, estimates: dict[int, Values | str]) -> Iterator[_Move]:
     """Yield each move with the latest of the `estimates` that has not seen its second date."""
     dates = options.dates
     for seen in range(min(estimates), len(dates)):
@@ -143,6 +158,8 @@ def _score(recipe: DateRecipe, move: _Move) -> MoveScores | str | None:
     today, tomorrow = map(_surface_from, move.sources)
     if isinstance(today, str):
         return today
+    if isinstance(move.common, str):
+        return move.common
     if isinstance(tomorrow, str):
         return None
     try:
