@@ -24,6 +24,10 @@ from roughstats.models.curves import ForwardVariance
 _HARDLY_FALLS = 0.98
 # An alternative must bring the error below this share. A smaller gain is not worth the freedom, which blurs H.
 _FAR_BETTER = 0.5
+# A loose search can stop with an error a quarter above its minimum, so one that gets below this share is finished.
+_PROMISING = 0.75
+# A looser clock is tried if the penalties are at least this share of the RMSE. On SPX it halves the error from 0.75.
+_STRAINED_CLOCK = 0.5
 
 # H must be free to come this near 1/2 for a family to contain its smooth counterpart.
 _NEARLY_SMOOTH = 0.49
@@ -74,15 +78,13 @@ def _smooth_limit_may_win(search: Search, fit: SearchResult) -> bool:
     index = list(space.bounds).index("hurst")
     if highest < _NEARLY_SMOOTH or np.isclose(fit.point[index], highest, atol=1e-3):
         return False
-    penalties = space.penalties(fit.point, fit.model)
-    if (
-        np.linalg.norm(penalties) >= fit.rmse
-    ):  # the smooth fit may get a looser clock, which this cannot predict
+    if _has_strained_clock(fit):  # the smooth fit may get a looser clock, which this cannot predict
         return True
 
     # Move H to its bound, and let all the other entries adjust.
     weights = search.objective.weights
     errors = weights * fit.errors
+    penalties = space.penalties(fit.point, fit.model)
     penalty_weight = np.sqrt(len(errors))
     quote_rows = weights[:, np.newaxis] * fit.jacobian
     jacobian = np.vstack([quote_rows, penalty_weight * space.penalty_jacobian(fit.point)])
@@ -147,12 +149,15 @@ def _best_of_clocks(
     else:
         best = from_model(search, space, first_curve, start or {}, start_model)
 
-    # Try each alternative to the usual clock loosely, and refine it only if it is far better. A start that beats the
+    # Try each alternative to the usual clock loosely, and refine it only if it is promising. A start that beats the
     # usual clock probably had one of the alternatives, and is then the best place to try them from.
     for try_alternative in (_without_clock, _with_looser_clock):
         alternative = try_alternative(search, better_of_start_and(best))
-        if alternative is not None and alternative.rmse < _FAR_BETTER * best.rmse:
-            best = search.from_point(alternative.space, alternative.point)
+        if alternative is None or alternative.rmse >= _PROMISING * best.rmse:
+            continue
+        refined = search.from_point(alternative.space, alternative.point)
+        if refined.rmse < _FAR_BETTER * best.rmse:
+            best = refined
     return better_of_start_and(best)
 
 
@@ -177,12 +182,15 @@ def _with_looser_clock(search: Search, fit: SearchResult) -> SearchResult | None
     """Refit, to a loose tolerance, with a weaker penalty on the clock.
 
     A large event puts business time far from calendar time, and the usual penalty then outweighs the quotes. Returns
-    None if the fit has no clock, or if the norm of its penalties (the clock's and the curve's, in units of
-    volatility) is below its RMSE.
+    None unless the fit has a clock that its penalty holds back.
     """
-    space = fit.space
-    if not space.clock or np.linalg.norm(space.penalties(fit.point, fit.model)) < fit.rmse:
+    if not (fit.space.clock and _has_strained_clock(fit)):
         return None
-    return search.from_point(
-        replace(space, clock=space.clock.loosened()), fit.point, tolerance=LOOSE_TOLERANCE
-    )
+    looser = replace(fit.space, clock=fit.space.clock.loosened())
+    return search.from_point(looser, fit.point, tolerance=LOOSE_TOLERANCE)
+
+
+def _has_strained_clock(fit: SearchResult) -> bool:
+    """Return whether the penalties on the clock and the curve, in units of volatility, are large beside the RMSE."""
+    penalties = fit.space.penalties(fit.point, fit.model)
+    return bool(np.linalg.norm(penalties) >= _STRAINED_CLOCK * fit.rmse)

@@ -75,3 +75,11 @@ def test_rough_heston_does_not_trade_its_error_for_a_plainer_clock(shared):
         rs.calibrate(surface, kind, window={"maturity": (0, 30 / 365)}) for kind in ("heston", "rough")
     )
     assert rough.rmse <= 1.005 * smooth.rmse
+
+
+@pytest.mark.slow
+def test_a_looser_clock_is_taken_if_its_finished_search_halves_the_error(shared):
+    """Here a loose search stops just short of half, and with H free the penalties are just below the RMSE."""
+    surface = rs.datasets.spx_options().select(maturity=(0, 30 / 365), deviations=(-3, 1.5))
+    fit = rs.calibrate(surface, "rough", bounds={"jump_rate": (0, 50)}, window=False)
+    assert fit.converged and fit.rmse < 0.0012  # the usual clock leaves 0.0024
