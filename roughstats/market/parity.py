@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.stats import siegelslopes
 
 _STRIKES_FOR_FIRST_SLOPE = 100  # so many strikes, spread evenly, are enough for a rough first slope
 
@@ -51,6 +50,8 @@ def parity_line(gaps: pd.Series) -> ParityLine:
     The slope is the median, over the points, of each point's median slope to all the others. The forward is the
     strike at which the line crosses zero. It is NaN if the line does not fall with the strike.
     """
+    from scipy.stats import siegelslopes  # a slow import, which most commands do not need
+
     strikes = gaps.index.to_numpy(float)
     values = gaps.to_numpy(float)
     slope, intercept = siegelslopes(values, strikes)

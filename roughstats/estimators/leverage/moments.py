@@ -8,7 +8,6 @@ Every function takes `returns` and `variance` with a value for each of the same 
 """
 
 import numpy as np
-from scipy.signal import lfilter
 
 from roughstats._arguments.types import FloatArray
 
@@ -21,6 +20,8 @@ def over_recent_volatility(returns: FloatArray, variance: FloatArray) -> FloatAr
 
     The first period has no earlier variance, and gets NaN. Several histories may be given, one in each row.
     """
+    from scipy.signal import lfilter  # a slow import, which most commands do not need
+
     decay = 0.5 ** (1 / _HALF_LIFE)
     weight_sums = 1 - decay ** np.arange(1, variance.shape[-1] + 1)  # below 1 near the start of the history
     # The filter is the recursion mean(t) = decay mean(t - 1) + (1 - decay) variance(t), which starts from 0.

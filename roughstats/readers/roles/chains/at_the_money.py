@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.stats import siegelslopes
 
 from roughstats._arguments.types import BoolArray, FloatArray
 from roughstats.market.parity import nearest_first, parity_line
@@ -103,6 +102,8 @@ def fits_maturities(years: FloatArray, expiries: list[ForwardAndPrice]) -> bool:
     that markets have.
     """
     relative_prices = np.array([expiry.price / expiry.forward for expiry in expiries])
+    from scipy.stats import siegelslopes  # a slow import, which most commands do not need
+
     if len(set(years)) < max(len(years), 2) or not (np.all(years > 0) and np.all(relative_prices > 0)):
         return False
     volatility = np.median(relative_prices * np.sqrt(2 * np.pi / years))
