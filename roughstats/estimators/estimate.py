@@ -78,58 +78,63 @@ def estimate_hurst(
     returns_per_day: int | None = None,
     implied_days: float | None = None,
 ) -> WhittleEstimate | HurstEstimate:
-    """Estimate the Hurst exponent H of a volatility. Below 1/2 it is rough.
+    """Estimate the Hurst exponent H of a volatility series. Volatility is called rough if H is below 1/2.
 
     Parameters
     ----------
     data : Series or array
-        One value for each period, in any units, and 30 at least. Missing values, and zeros in a variance or
-        volatility, are dropped and counted in the result's notes.
+        One value for each period, in any units. At least 30 values are needed. Missing values are dropped, and so are
+        zeros in a variance or a volatility. The notes of the result say how many were dropped.
     method : str or function, default "whittle"
-        "whittle" allows for measurement noise, averaging and mean reversion, and is the one to quote. "nlls"
-        allows for noise alone. "gmm" allows for averaging, and for the noise that a number of returns
-        implies. "qvariation", "autocorrelation", "change_of_frequency" and "pvariation" measure the series as
-        given. Your own function takes an array of log volatility (or of what `kind` and `transform` say), and
-        returns H, or H and its standard error. Without one, a block bootstrap gives the interval.
+        "whittle" allows for measurement noise, averaging over each period and mean reversion, and is the recommended
+        method. "nlls" allows only for noise. "gmm" allows for averaging, and for the noise that a given number of
+        returns per day implies. "qvariation", "autocorrelation", "change_of_frequency" and "pvariation" measure the
+        series as given, including its noise.
+
+        You can also pass your own function. It receives an array of log volatility, or of the quantity that `kind`
+        and `transform` specify. It returns either H, or H and its standard error. If it returns only H, a block
+        bootstrap gives the interval.
     kind : str, default "variance"
         What `data` holds: "variance", "volatility", "log_variance", "log_volatility", "path", "increments",
-        "prices" or "returns". A path is measured as it is, and increments are summed to a path. Prices and
-        returns, for Whittle only, give the H of their volatility: at a period chosen from the data if their
-        index holds times of day, and otherwise from the size of each return, which holds the least information.
+        "prices" or "returns". A path is measured as it is, and increments are first summed to a path.
+
+        Only "whittle" accepts prices and returns, and it estimates the H of their volatility. If their index includes
+        times of day, realized variance is computed at a period that is chosen from the data. Otherwise the estimate
+        uses the size of each return, which gives a much wider interval.
     transform : {"log", "level"}, default "log"
         Whether to measure log volatility or volatility. It does not apply to a path or increments.
     lags : int or sequence of int, optional
-        The longest lag in periods: by default 100 for "qvariation", the cube root of the length for
-        "autocorrelation", and 20 for "nlls". The first two also take the lags themselves.
+        The longest lag, in periods. The default is 100 for "qvariation", the cube root of the sample length for
+        "autocorrelation", and 20 for "nlls". "qvariation" and "autocorrelation" also accept a sequence of lags.
     powers : sequence of float, optional
-        For "qvariation". By default 0.5, 1, 1.5, 2 and 3.
+        The powers q for "qvariation". The default is 0.5, 1, 1.5, 2 and 3.
     overlapping : bool, optional
-        For "qvariation": whether increments overlap, as they do by default.
+        Whether "qvariation" uses overlapping increments. The default is True.
     averaged : bool, optional
-        For Whittle: whether each value is a mean over its period, as realized variance is. By default true,
-        except for a path or increments. Pass False for spot variance sampled at points in time.
+        For "whittle": whether each value is an average over its period, as realized variance is. The default is True,
+        except for a path or increments. Pass False for spot variance that is sampled at points in time.
     deseasonalize : bool, optional
-        Whether to remove time-of-day and day-of-week patterns from a dated volatility, where a test finds
-        them. By default only Whittle does, and leaves in a weak weekday pattern. The other methods
-        remove none, as in their publications.
+        Whether to remove significant time-of-day and day-of-week patterns from a volatility series with dates. By
+        default, "whittle" removes them all except a weak weekday pattern, and the other methods remove none, as in
+        the papers that introduced them.
     noise : {"correlated", "white"} or float, default "correlated"
-        For Whittle. By default the noise may be correlated from one period to the next, and the result is the
-        posterior's median and interval. "white" gives the best fit under independent noise. A number is the
-        noise's known standard deviation in log variance (for a path, in its own units), which is twice a
-        fit's `noise_std`.
+        The model of measurement noise for "whittle". With "correlated", the noise may be correlated from one period
+        to the next, and the result is the posterior median with its interval. With "white", the noise is independent,
+        and the result is the maximum-likelihood estimate. A number fixes the standard deviation of the noise in log
+        variance, which is twice the `noise_std` of a fit. For a path, the number is in the units of the path.
     returns_per_day : int, optional
-        For "gmm": how many returns each realized variance sums. By default 78.
+        For "gmm": the number of returns in each realized variance. The default is 78.
     implied_days : float, optional
-        For Whittle, if the data are an index of implied volatility: the calendar days over which it looks
-        ahead, which are 30 for VIX. The result is then the H of the volatility behind the index. Without dates,
-        each value counts as one trading day. An index from a file fails a check unless this is given, and 0 says
-        that the series is no index.
+        For "whittle", when the data are an index of implied volatility: the horizon of the index in calendar days,
+        which is 30 for VIX. The result is then the H of the underlying volatility. If the data have no dates, each
+        value counts as one trading day. An index that was read from a file fails a check unless this option is given.
+        Pass 0 to declare that the series is not an index.
 
     Returns
     -------
     WhittleEstimate or HurstEstimate
-        H, its interval, its checks and notes. Each method adds attributes of its own, and Whittle's has the
-        `verdict`. Quote it only if it is `reliable`.
+        The estimate of H, with its interval, checks and notes. Each method adds attributes of its own, such as the
+        `verdict` of the Whittle method. Quote the estimate only if `reliable` is true.
 
     References
     ----------
@@ -181,7 +186,7 @@ def quiet_estimate(
     data, kind = with_true_kind(data, kind)
     if kind in CLOSES and not estimator.spectral:
         raise InputError(
-            f"Method {estimator.name!r} needs a realized variance: on prices or returns it would measure only their "
+            f"Method {estimator.name!r} needs a realized variance. On prices or returns, it would measure only "
             f"noise. Use the method {WHITTLE.name!r}."
         )
 
@@ -219,7 +224,8 @@ def as_whittle(data: Any, kind: str, **options: Any) -> WhittleEstimate:
         return data
     if isinstance(data, HurstEstimate):
         raise InputError(
-            f"An estimate by {data.method!r} has no spectrum. Pass the series, or Whittle's estimate."
+            f"This function needs a fitted spectrum, and an estimate by {data.method!r} has no spectrum. Pass the "
+            "series itself, or Whittle's estimate from it."
         )
     fit = quiet_estimate(data, WHITTLE, kind, **options)
     warn_of(_wrong_data_checks(fit), RoughstatsWarning, stacklevel=3)

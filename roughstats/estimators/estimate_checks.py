@@ -28,8 +28,8 @@ def length_check(sample: PreparedSeries) -> Check:
         return passed(_ENOUGH_DATA, f"{fact}.")
     return failed(
         _ENOUGH_DATA,
-        f"{fact}, and no interval can be trusted with fewer than {FEWEST_TO_QUOTE}.",
-        "Use 1,000 or more if you can.",
+        f"{fact}. A reliable interval needs at least {FEWEST_TO_QUOTE}.",
+        "Use 1,000 or more observations if you can.",
     )
 
 
@@ -40,8 +40,8 @@ def range_check(method: str, hurst: float) -> Check:
         return passed(H_IN_RANGE, f"{estimate} lies in [0, 1].")
     return failed(
         H_IN_RANGE,
-        f"{estimate} lies outside [0, 1], where a Hurst exponent must be. Heavy noise does this to the methods that "
-        "ignore it, and so does a mix-up of levels and increments.",
+        f"{estimate} lies outside [0, 1], the range of a Hurst exponent. This can happen when a method ignores "
+        "heavy noise, or when levels are passed as increments or increments as levels.",
     )
 
 
@@ -57,8 +57,8 @@ def drift_check(sample: PreparedSeries) -> Check:
         return passed(_DRIFT, "The path has no strong drift.")
     return failed(
         _DRIFT,
-        f"The path has a strong drift ({np.diff(sample.values).mean():.3g} a period), which raises H in the "
-        "regressions; Whittle allows for it only if it is steady.",
+        f"The path has a strong drift ({np.diff(sample.values).mean():.3g} per period). A drift biases the "
+        "regression methods upward. The Whittle method allows for a drift only if it is constant.",
         "Subtract the trend, and estimate again.",
     )
 
@@ -68,5 +68,5 @@ def short_sample_notes(sample: PreparedSeries) -> list[str]:
     size = len(sample.values)
     if size >= SHORT_SAMPLE:
         return []
-    fact = f"A short sample ({size} observations): expect a wide interval and some bias."
-    return [Finding("short sample", fact, "Use 1,000 or more if you can.", observations=size)]
+    fact = f"This is a short sample ({size} observations), so expect a wide interval and some bias."
+    return [Finding("short sample", fact, "Use 1,000 or more observations if you can.", observations=size)]

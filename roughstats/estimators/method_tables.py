@@ -39,12 +39,12 @@ _NOT_TRIED = Row({"verdict": "", "notes": "", "error": "", "reliable": False, "f
 
 
 class MethodTable(ResultTable):
-    """A DataFrame with a row for each symbol, and a column of H for each method, which is named for that method.
+    """A DataFrame with a row for each symbol. Each method's estimates of H are in a column with the method's name.
 
-    Each method also has the columns `METHOD_std_error`, `METHOD_lower` and `METHOD_upper`, and `METHOD_reliable`,
-    which says whether that estimate passed its checks. `reliable` is that of the estimate to quote, which is
-    Whittle's if there is one, and otherwise the first. `start` and `end` are each symbol's first and last dates, and
-    `reason` says why a verdict is undecided.
+    Each method also has the columns `METHOD_std_error`, `METHOD_lower`, `METHOD_upper` and `METHOD_reliable`. The last
+    says whether the estimate passed its checks. The column `reliable` refers to the Whittle estimate if there is one,
+    and otherwise to the first method. `start` and `end` are each symbol's first and last dates, and `reason` says why
+    a verdict is undecided.
     """
 
     def _blocks(self) -> Iterator[Block]:
@@ -58,7 +58,7 @@ class MethodTable(ResultTable):
 
         methods = _methods(self)
         with_interval = [method for method in methods if method in _WHITTLE_METHODS] or methods[:1]
-        legend = "Brackets hold the standard error of H."
+        legend = "Standard errors of H are in parentheses."
         for method in methods:
             heading = _heading(method)
             if heading in cells:  # a user's function may have any name

@@ -89,9 +89,10 @@ class PanelEstimates(Result):
         # `_verdict` is the record behind a verdict. Its `unit.span` words a range of periods, as in "2 to 40 days".
         typical = by_timescales[len(fits) // 2]._verdict
         roughness = answer(
-            f"The data show roughness for {verdicts.count('rough'):,} of {counted(len(fits), 'symbol')}, and "
-            f"cannot tell for {verdicts.count('undecided'):,}. Rough means that one smooth factor is rejected, for "
-            f"a typical symbol over timescales of {typical.unit.span(typical.timescales)}."
+            f"The data show roughness for {verdicts.count('rough'):,} of {counted(len(fits), 'symbol')}, and the "
+            f"test is undecided for {verdicts.count('undecided'):,}. 'Rough' means that a model with one smooth "
+            f"factor is rejected. For a typical symbol, the test covers timescales of "
+            f"{typical.unit.span(typical.timescales)}."
         )
 
         # A count is missing if it was not made or was withheld, and infinite if every number tried was rejected.
@@ -101,9 +102,10 @@ class PanelEstimates(Result):
         parts = []
         for factors, symbols in fewest.value_counts().sort_index().items():
             parts.append(f"{factors_text(factors)} for {counted(symbols, 'symbol')}")
+        fitted = counted(int(fewest.le(MOST_FACTORS).sum()), "symbol")
         smooth_models = answer(
-            f"A smooth model fits {fewest.le(MOST_FACTORS).sum():,} of them too. The smallest number of "
-            f"factors that is not rejected is {in_words(parts)}."
+            f"A model with up to {MOST_FACTORS} smooth factors fits {fitted}. The smallest number of factors that is "
+            f"not rejected is {in_words(parts)}."
         )
         return [roughness, smooth_models]
 
@@ -111,7 +113,7 @@ class PanelEstimates(Result):
         """Yield the summary: the headline, the conclusions, the table of symbols, and in full the other methods."""
         yield answer(self._headline())
         yield from self.conclusions()
-        legend = "Only whittle allows for both noise and averaging."
+        legend = "Only the Whittle method allows for both measurement noise and averaging over each period."
         yield TextTable(self._cells(self.all_methods), legend=legend)
         if not self.all_methods and any(len(member.fits) > 1 for member in self.members):
             yield TextTable(self._cells(all_methods=True), Depth.FULL, heading="With the other methods:")
@@ -122,11 +124,13 @@ class PanelEstimates(Result):
         if hursts.empty:
             return "No symbol has an estimate that passes its checks."
         headline = (
-            f"H runs from {hursts.min():.2f} to {hursts.max():.2f} over {counted(len(hursts), 'symbol')}, with a "
+            f"H ranges from {hursts.min():.2f} to {hursts.max():.2f} over {counted(len(hursts), 'symbol')}, with a "
             f"median of {hursts.median():.2f}."
         )
         if len(hursts) < len(self.members):
-            headline += f" That leaves out {len(self.members) - len(hursts):,} with a failed check."
+            headline += (
+                f" This excludes {counted(len(self.members) - len(hursts), 'symbol')} with a failed check."
+            )
         return headline
 
     def _cells(self, all_methods: bool) -> pd.DataFrame:

@@ -41,29 +41,31 @@ def estimate_panel(
     Parameters
     ----------
     panel : DataFrame
-        A column for each symbol, as from `read_panel`.
+        A column for each symbol, as `read_panel` returns.
     method : str, function or list of them, default "whittle"
-        A method of `estimate_hurst`, or several to set side by side.
+        A method of `estimate_hurst`, or a list of methods to compare.
     kind : str, default "variance"
         What the data hold, as for `estimate_hurst`.
     workers : int, optional
-        How many cores to use; by default all. Results do not depend on it.
+        The number of cores to use. The default is all cores. The results do not depend on it.
     progress : bool, default True
         Whether a long run shows a progress bar.
     factors : bool, default True
-        Whether Whittle's estimates get the column `fewest_factors`, which takes most of the time.
+        Whether to add the column `fewest_factors` for the Whittle method. This takes over half of the time.
     **options
-        For `estimate_hurst`. Among several methods, each goes to those that take it.
+        Options of `estimate_hurst`. With several methods, each option is passed to the methods that accept it.
 
     Returns
     -------
     DataFrame
-        A row for each symbol: observations, hurst, std_error, lower and upper (95%), verdict, notes, error,
-        whether it is reliable, the names of its failed_checks, the dates of its start and end, and the `reason` for an
-        undecided verdict. `fewest_factors` is the smallest number of smooth factors that `compare_factors` does not
-        reject, or infinity if it rejects four too. A symbol that cannot be estimated gets its reason in `error`, and
-        does not stop the rest. For a list of methods, H's columns are named for them, as in `whittle`,
-        `whittle_std_error` and `whittle_reliable`. The table has `checks`, `summary()`, `plot()` and `to_latex()`.
+        A row for each symbol. The columns are `observations`, `hurst`, `std_error`, `lower` and `upper` (the 95%
+        interval), `verdict`, `notes`, `error`, `reliable`, `failed_checks`, the dates `start` and `end`, and the
+        `reason` for an undecided verdict. `fewest_factors` is the smallest number of smooth factors that
+        `compare_factors` does not reject, or infinity if even four are rejected. If a symbol cannot be estimated,
+        `error` says why, and the other symbols are still estimated.
+
+        With a list of methods, the columns are named after the methods, as in `whittle`, `whittle_std_error` and
+        `whittle_reliable`. The table also has `checks`, `summary()`, `plot()` and `to_latex()`.
 
     Examples
     --------
@@ -114,25 +116,26 @@ def rolling_hurst(
     data : Series or array
         One value for each period, as for `estimate_hurst`.
     window : int, default 500
-        The observations in each window.
+        The number of observations in each window.
     method : str or function, default "whittle"
-        Any that `estimate_hurst` takes.
+        Any method that `estimate_hurst` accepts.
     kind : str, default "variance"
         What the data hold, as for `estimate_hurst`.
     step : int, optional
-        The observations from one window to the next. By default a 25th of `window`.
+        The number of observations by which the window moves. The default is `window` divided by 25.
     workers : int, optional
-        How many cores to use; by default all. Results do not depend on it.
+        The number of cores to use. The default is all cores. The results do not depend on it.
     progress : bool, default True
         Whether a long run shows a progress bar.
     **options
-        For `estimate_hurst`.
+        Options of `estimate_hurst`.
 
     Returns
     -------
     DataFrame
-        A row for each window's end: observations, hurst, std_error, lower and upper (95%), verdict, notes,
-        error, reliable and failed_checks. The table has `checks`, `summary()`, `plot()` and `to_latex()`.
+        A row for each window, labelled by its last observation. The columns are `observations`, `hurst`, `std_error`,
+        `lower` and `upper` (the 95% interval), `verdict`, `notes`, `error`, `reliable` and `failed_checks`. The table
+        also has `checks`, `summary()`, `plot()` and `to_latex()`.
 
     Examples
     --------

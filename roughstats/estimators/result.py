@@ -38,13 +38,13 @@ class HurstEstimate(Result):
     hurst : float
         The estimate of H.
     std_error : float
-        Its standard error.
+        The standard error of the estimate.
     observations : int
         The number of observations that were used.
     measured : str
-        What H describes, such as "log volatility", "volatility" or "the path".
+        The quantity whose H was estimated, such as "log volatility", "volatility" or "the path".
     notes : tuple of str
-        What was read, dropped or doubtful, and what to do about it.
+        Notes on how the data were read, on values that were dropped, and on possible problems, with advice.
 
     Examples
     --------
@@ -56,7 +56,7 @@ class HurstEstimate(Result):
 
     method: ClassVar[str]
     # What the method's H describes, for the column "measures" in a table of methods.
-    _reading: ClassVar[str] = "the series as given, noise included"
+    _reading: ClassVar[str] = "the series as given, including noise"
     hurst: float
     std_error: float
     observations: int
@@ -65,15 +65,16 @@ class HurstEstimate(Result):
     _checks: tuple[Check, ...] = ()
 
     def conf_int(self, level: float = 0.95, *, robust: bool = False) -> tuple[float, float]:
-        """Return the interval of H.
+        """Return the confidence interval of H.
 
         Parameters
         ----------
         level : float, default 0.95
-            The interval's probability.
+            The confidence level.
         robust : bool, default False
-            For Whittle: whether to give the cautious interval, which also holds the interval from means over
-            three periods. It still covers if news lifts volatility for a few days, where the usual one is too low.
+            Whether to return the cautious interval, which only the method "whittle" has. It is the smallest interval
+            that contains both the usual interval and the interval estimated from three-period averages. Use it when
+            news may raise volatility for a few days, because such news biases the usual interval downward.
 
         Returns
         -------
@@ -116,12 +117,12 @@ class HurstEstimate(Result):
 
     @abstractmethod
     def plot(self, ax: Target = None) -> Figure:
-        """Draw the fit behind the estimate. Whittle's and the q-variation's have two panels, and the others one.
+        """Plot the data and the fitted model. The figure has two panels for "whittle" and "qvariation", else one.
 
         Parameters
         ----------
         ax : Axes or sequence of Axes, optional
-            One for each panel, or one whose room they share. By default a new figure.
+            One Axes for each panel, or a single Axes whose space the panels share. By default a new figure is made.
 
         Returns
         -------
@@ -172,6 +173,7 @@ class MomentEstimate(HurstEstimate):
 
     def _findings(self) -> list[str]:
         return [
-            "This method measures the series as given, noise included. Noise lowers H and averaging over "
-            "the period raises it; the interval allows for neither. Method 'whittle' allows for both."
+            "This method measures the series as given, including its noise. Measurement noise biases H downward, and "
+            "averaging over each period biases it upward. The interval allows for neither bias. The method 'whittle' "
+            "allows for both."
         ]

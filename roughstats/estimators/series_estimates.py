@@ -122,8 +122,8 @@ class SeriesEstimates(Result):
         # method's error is among the remarks.
         for error in dict.fromkeys(self.errors.values()):
             methods = [method for method, message in self.errors.items() if message == error]
-            subject = "a daily estimate" if len(methods) > 1 else f"an estimate by {methods[0]}"
-            notes.append(from_error(f"The series does not allow {subject}.", error))
+            subject = "daily estimate" if len(methods) > 1 else f"estimate by {methods[0]}"
+            notes.append(from_error(f"There is no {subject}.", error))
         return list(dict.fromkeys(notes))
 
     def _of_other_method(self, method: str, note: str) -> str:
@@ -141,7 +141,9 @@ class SeriesEstimates(Result):
         elif (
             kind and self.quoted_method == IMPLIED
         ):  # the other rows fail a check, so their notes matter little
-            note = of_kind(ROUTINE, about("In the estimates that ignore the index's window", note))
+            note = of_kind(
+                ROUTINE, about("In the estimates that treat the index as realized volatility", note)
+            )
         # The table already marks a row that failed a check.
         return of_kind(ROUTINE, note) if kind == FAILED_CHECK else note
 
@@ -156,12 +158,12 @@ class SeriesEstimates(Result):
         intraday = self.fits.get(INTRADAY)
         if intraday is self.quoted:
             sentences.append(
-                answer(f"This is the intraday estimate, which leads because {self._daily_weakness()}.")
+                answer(f"This is the intraday estimate, which is reported because {self._daily_weakness()}.")
             )
         elif intraday is not None and not intraday.reliable:
             names = failure_names(intraday._checks)
             sentences.append(
-                answer(f"This is the daily estimate. The intraday one failed its checks ({names}).")
+                answer(f"This is the daily estimate. The intraday estimate failed its checks ({names}).")
             )
             disagreements = [check for check in failures(intraday._checks) if check.name == SINGLE_H]
             sentences += [answer(fact_of(check.finding)) for check in disagreements]
@@ -176,8 +178,8 @@ class SeriesEstimates(Result):
         if self.daily is None or self.daily.observations < SHORT_SAMPLE:
             return "the daily series is too short"
         if not self.daily.reliable:
-            return f"the daily one failed its checks ({failure_names(self.daily._checks)})"
-        return "the daily series cannot tell rough from smooth"
+            return f"the daily estimate failed its checks ({failure_names(self.daily._checks)})"
+        return "the daily series cannot distinguish rough from smooth volatility"
 
     def _blocks(self) -> Iterator[Block]:
         """Yield the summary: headline, conclusions, tables of methods and factors, and the memory parameter.
@@ -195,9 +197,12 @@ class SeriesEstimates(Result):
 
         legend = ""
         if self.spectral is not None and self.spectral.reliable and len(self.fits) > 1:
-            legend = f"Quote the {self.quoted_method} row: only Whittle allows for both noise and averaging."
+            legend = (
+                f"Quote the {self.quoted_method} row. Only the Whittle method allows for both measurement noise and "
+                "averaging over each period."
+            )
             if self.quoted_method == IMPLIED:
-                legend = f"Quote the {IMPLIED} row: the others describe the index, and not the volatility behind it."
+                legend = f"Quote the {IMPLIED} row. The other rows describe the index, not the underlying volatility."
         yield TextTable(self._method_cells(), legend=legend)
         intraday = self.fits.get(INTRADAY)
         if isinstance(intraday, IntradayEstimate):

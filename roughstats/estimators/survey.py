@@ -98,8 +98,10 @@ def with_implied_days(subjects: Sequence[Subject], implied_days: float | None) -
         origin = origin_of(subject.series) or Origin(source=subject.name, measure="measure")
         if days and origin["measure"] != "measure":
             raise InputError(
-                f"{subject.name} was read as prices, so it cannot be an index of implied volatility.",
-                Remedy.passing("if it is one, in percent as VIX is", {"units": "annual-volatility-percent"}),
+                f"{subject.name} was read as prices, so it cannot be treated as an index of implied volatility.",
+                Remedy.passing(
+                    "if it is an index in percent, like VIX", {"units": "annual-volatility-percent"}
+                ),
             )
         series = subject.series.copy()
         series.attrs["origin"] = origin | {"implied_days": days}
@@ -218,7 +220,7 @@ def _estimates(plan: SurveyPlan, subject: Subject) -> SeriesEstimates:
         try:
             fits = {IMPLIED: quiet_estimate(subject.series, implied_days=implied_days, **options), **fits}
         except InputError as error:
-            remarks.append(from_error("There is no estimate of the H behind the index.", message_of(error)))
+            remarks.append(from_error("The underlying volatility has no estimate of H.", message_of(error)))
     return _with_factors(SeriesEstimates(subject.name, subject.series, fits, errors, tuple(remarks)), plan)
 
 
@@ -253,7 +255,7 @@ def _with_intraday(
     # A known size of the daily noise does not hold for intraday periods, so `options_for` drops it.
     intraday = quiet_estimate(prices, kind="prices", **options_for(WHITTLE, dict(options), same_period=False))
     if not isinstance(intraday, IntradayEstimate):  # too few prices a day, so they were taken as closes
-        raise InputError("The prices were kept too coarsely for it: use a shorter sampling.")
+        raise InputError("Too few prices per day were kept. Use a shorter sampling interval.")
     daily = next((fit for fit in fits.values() if isinstance(fit, WhittleEstimate)), None)
     if daily is None:
         intraday_leads = True

@@ -15,7 +15,7 @@ from testbed.files import EXAMPLES
 CHAIN = EXAMPLES / "simulated_options_datashop.csv"
 COMMANDS = {
     "estimate": (["sp500"], "H = 0.1"),
-    "estimate --pool": ([EXAMPLES / "simulated_realized_wide.csv"], "H runs from"),
+    "estimate --pool": ([EXAMPLES / "simulated_realized_wide.csv"], "H ranges from"),
     "inspect": (
         [EXAMPLES / "simulated_options_optionsdx.csv", "--date", "2014-05-09"],
         "simulated_options_optionsdx.csv is read",

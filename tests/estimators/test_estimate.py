@@ -38,7 +38,9 @@ def test_result_reads_plots_and_serialises(method):
     narrow, wide = fit.conf_int(0.8), fit.conf_int(0.99)
     assert wide[0] <= narrow[0] <= fit.hurst <= narrow[1] < wide[1]
     assert json.loads(json.dumps(fit.to_dict(), allow_nan=False))["conf_int"] == list(fit.conf_int())
-    assert ("noise included" in " ".join(fit.summary().split())) == (fit._reading.endswith("noise included"))
+    assert ("including its noise" in " ".join(fit.summary().split())) == (
+        fit._reading.endswith("including noise")
+    )
     assert f"{fit.hurst:.3f}" in fit._repr_html_()
     assert method in repr(fit)
     assert fit.plot().axes[0].lines

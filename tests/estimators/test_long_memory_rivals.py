@@ -147,7 +147,7 @@ def test_the_rivals_are_fitted_on_request_and_shown_everywhere(estimate, monkeyp
     [
         ([0.01, 0.03], "(H < 0) are rejected (p = 0.030)"),
         ([0.05, 0.3], "neither multifractal"),
-        ([0.01, 0.3], "long memory (H < 0) is not rejected, though multifractal"),
+        ([0.01, 0.3], "multifractal volatility (H = 0) is rejected, but long memory (H < 0) is not"),
     ],
 )
 def test_the_sentence_claims_a_positive_hurst_only_if_both_rivals_fall(p_values, words):
@@ -187,7 +187,9 @@ def test_hestons_factors_are_fitted_to_variance_with_a_reason_unless_logs_are_as
     default = rs.compare_factors(heston)
     assert default.measured == "variance"
     assert set(default.rivals["scale"]) == {"log volatility"}
-    assert "fitted to variance, and not to log volatility" in " ".join(default.summary().split())
+    assert "fitted to variance, whereas H was estimated on log volatility" in " ".join(
+        default.summary().split()
+    )
     on_logs = rs.compare_factors(heston, scale="log")
     assert on_logs.table.loc["fractional", "log_likelihood"] == heston.log_likelihood
     assert "fitted to variance" not in " ".join(on_logs.summary().split())

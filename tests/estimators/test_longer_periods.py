@@ -50,7 +50,7 @@ def test_news_that_lasts_is_seldom_called_rough_and_the_cautious_interval_covers
     assert sum(fit.conf_int(robust=True)[1] < 0.5 for fit in fits) <= binom.ppf(0.99, draws, 0.09)
 
     doubted = next(fit for fit in misled if fit.verdict == "undecided")
-    assert "but not on means over 3 periods" in doubted.conclusion
+    assert "but not on averages over 3 periods" in doubted.conclusion
 
 
 def test_the_summary_and_json_give_it():
@@ -59,7 +59,7 @@ def test_the_summary_and_json_give_it():
     assert upper > fit.conf_int()[1]
     assert fit.to_dict()["robust_conf_int"] == [lower, upper]
     assert f"up to 3 days, is {lower:.3f} to {upper:.3f}" in " ".join(fit.summary().split())
-    assert "and also on means over 3 days" in fit.conclusion
+    assert "and also on averages over 3 days" in fit.conclusion
 
 
 def test_it_is_not_computed_until_it_is_needed():

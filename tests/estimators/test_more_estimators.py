@@ -68,7 +68,7 @@ def test_bitcoin_has_its_weekly_pattern_removed(shared):
     assert any("Removed a day-of-week pattern" in note and "Saturdays" in note for note in fit.notes)
     white = partial(rs.estimate_hurst, bitcoin, noise="white")
     assert white().hurst > 0.03 > white(deseasonalize=False).hurst
-    assert "most at lag 7" in rs.estimate_hurst(bitcoin, deseasonalize=False).notes[-1]
+    assert "most strongly at lag 7" in rs.estimate_hurst(bitcoin, deseasonalize=False).notes[-1]
     assert not any("pattern" in note for note in rs.estimate_hurst(bitcoin, "qvariation").notes)
     assert any(
         "pattern" in note for note in rs.estimate_hurst(bitcoin, "qvariation", deseasonalize=True).notes

@@ -96,5 +96,5 @@ def test_units_patterns_and_levels():
 def test_refusals():
     with pytest.raises(rs.InputError, match="level"):
         rs.estimate_hurst(daily_series()).smoothed(95)
-    with pytest.raises(rs.InputError, match="Closes alone"):
+    with pytest.raises(rs.InputError, match="Closing prices are too noisy"):
         rs.estimate_hurst(np.random.default_rng(0).standard_normal(500), kind="returns").smoothed()

@@ -117,8 +117,8 @@ def test_a_level_shift_is_not_called_smooth():
 
 def test_it_names_its_rivals_and_the_limit_of_the_sample():
     conclusion = rs.estimate_hurst(rs.datasets.sp500()).conclusion
-    assert "level shifts or regimes" in conclusion
-    assert "limit of this sample" in conclusion
+    assert "level shifts or regime changes" in conclusion
+    assert "too short to test longer timescales" in conclusion
     reverting = rs.estimate_hurst(noisy_variance(0.1, 0.3, 20_000, 0, reversion=0.015, returns=26))
     assert (reverting.verdict, reverting.timescales[1] < 20_000 / 30) == ("rough", True)
-    assert "limit of this sample" not in reverting.conclusion
+    assert "too short to test longer timescales" not in reverting.conclusion

@@ -90,7 +90,7 @@ def test_smooth_volatility_is_not_called_rough_though_regressions_would():
     assert rs.estimate_hurst(variance, "autocorrelation").conf_int()[1] < 0.4
     fit = white_fit(variance)
     assert fit.verdict == "undecided"
-    assert "cannot tell" in fit.summary()
+    assert "cannot distinguish" in fit.summary()
 
 
 def test_persistent_path_is_called_smooth():

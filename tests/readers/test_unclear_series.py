@@ -125,4 +125,4 @@ def test_advice_names_only_arguments_that_exist():
     with pytest.raises(rs.InputError, match="Pass the variance itself") as refused:
         rs.forecast(np.log(RV))
     assert "kind" not in str(refused.value)
-    assert "twice its noise_std" in " ".join(rs.estimate_hurst(RV, noise=0.15).notes)
+    assert "twice that noise_std" in " ".join(rs.estimate_hurst(RV, noise=0.15).notes)

@@ -56,29 +56,31 @@ def compare_factors(
     rng: Seed = 0,
     scale: str | None = None,
 ) -> FactorComparison:
-    """Test the fractional model's rivals on a series: one to four smooth factors, and models with H of 0 or less.
+    """Test whether models without roughness describe a series as well as the fractional model does.
 
-    Each smooth factor is an Ornstein-Uhlenbeck process. The other rivals are multifractal volatility (H = 0) and long
-    memory (H < 0). All models have the same noise, averaging and nights.
+    The models are sums of one to four smooth (Ornstein-Uhlenbeck) factors, multifractal volatility (H = 0) and long
+    memory (H < 0). All of them treat measurement noise, averaging and overnight gaps as the fractional model does.
 
     Parameters
     ----------
     data : Series, array or HurstEstimate
-        Any series that `estimate_hurst` takes, or Whittle's estimate from one.
+        Any series that `estimate_hurst` accepts, or the Whittle estimate that it returned.
     kind : str, default "variance"
         What the data hold, as for `estimate_hurst`.
     averaged : bool, optional
-        Whether each value is a mean over its period. By default true, except for a path or increments.
+        Whether each value is an average over its period. The default is True, except for a path or increments.
     deseasonalize : bool, optional
-        Whether to remove time-of-day and day-of-week patterns. By default all but a weak weekday pattern.
+        Whether to remove time-of-day and day-of-week patterns. By default, every significant pattern is removed
+        except a weak weekday pattern.
     noise : {"correlated", "white"} or float, default "correlated"
         The model of measurement noise, or its known standard deviation in log variance.
     rng : int, Generator or None, default 0
         The seed of the simulations behind the p-values.
     scale : {"log", "level", "variance"}, optional
-        Whether to fit the models to log volatility, volatility or variance. The first two mean what they do for
-        the `transform` of `estimate_hurst`. By default it is the scale on which H was estimated. Only where the
-        series moves as Heston's does, the smooth factors are fitted to variance instead, and the summary says so.
+        Whether to fit the models to log volatility, volatility or variance. "log" and "level" have the same
+        meaning as in the `transform` of `estimate_hurst`. The default is the scale on which H was estimated, with one
+        exception. If the series behaves like the variance in Heston's model, the smooth factors are fitted to
+        variance, and the summary says so.
 
     Returns
     -------

@@ -31,27 +31,31 @@ _UNBEATEN_P_VALUE = 0.995
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class FactorComparison(Result):
-    """The fractional model beside one to four smooth factors and two rivals with H of 0 or less, on one series.
+    """The result of `compare_factors`, which compares the fractional model with other models of one series.
+
+    The other models are sums of one to four smooth (Ornstein-Uhlenbeck) factors, and two models with H of 0 or less.
 
     Attributes
     ----------
     table : DataFrame
-        The rows "fractional", "1 factor", ..., "4 factors". Each has its Whittle `log_likelihood`, its number of
-        `parameters`, its `bic`, its `p_value` against its best rival, and its factors' `half_lives` in periods.
+        The rows are "fractional", "1 factor", ..., "4 factors". The columns are the Whittle `log_likelihood`, the
+        number of `parameters`, the `bic`, the `p_value` of the model against its best alternative, and the
+        `half_lives` of its factors in periods.
     fewest : int or None
         The smallest number of smooth factors that the data do not reject at 5%. None if even four are rejected.
     timescales : (float, float) or None
         The range, in periods, over which the series scales as a rough process. None if there is no such range.
     slopes : DataFrame
-        A row for each timescale, in periods. `hurst` is the spectrum's local slope, expressed as the H that has that
-        slope, with a 95% band from `lower` to `upper`. A further column for each model has its own local slope.
+        A row for each timescale, in periods. `hurst` is the local slope of the spectrum, converted to the H that
+        would give that slope. Its 95% band runs from `lower` to `upper`. The other columns give the local slope of
+        each fitted model.
     measured : str
-        The scale of the fits in `table`, such as "log volatility". Unless another was asked for, it is the scale on
-        which H was estimated, or "variance" where the series moves as Heston's does.
+        The scale of the fits in `table`, such as "log volatility". By default it is the scale on which H was
+        estimated, or "variance" if the series behaves like the variance in Heston's model.
     observations : int
         The number of observations that were used.
     notes : tuple of str
-        What was read, dropped or doubtful.
+        Notes on how the data were read, on values that were dropped, and on possible problems.
 
     Examples
     --------
@@ -75,26 +79,27 @@ class FactorComparison(Result):
 
     @cached_property
     def rivals(self) -> pd.DataFrame:
-        """The rows "multifractal" (H = 0) and "long memory" (H < 0), which are fitted when they are first asked for.
+        """The tests of "multifractal" volatility (H = 0) and "long memory" (H < 0), which are run on first use.
 
-        Each has its Whittle `log_likelihood`, and its simulated `p_value` against the fractional model, whose H is
-        above 0. `hurst` is its own best H, which is 0 for long memory too if no lower one fits better.
-        `relative_log_likelihood` is its own less the fractional model's, and `scale` names the scale of both.
-        That is the scale on which H was estimated, unless another was asked for. If it is not the one that was
-        `measured`, and no model describes the series on it, the p-values are NaN.
+        Each row has the model's Whittle `log_likelihood`, and its simulated `p_value` against the fractional model,
+        whose H is above 0. `hurst` is the model's best H. For long memory it is 0 if no negative H fits better.
+        `relative_log_likelihood` is the model's log likelihood minus that of the fractional model.
+
+        `scale` names the scale of these fits, which by default is the scale on which H was estimated. If that scale
+        differs from `measured`, and no model describes the series on it, the p-values are NaN.
         """
         return self._test_rivals()
 
     @property
     def conclusion(self) -> str:
-        """The smallest number of smooth factors that is not rejected, and how the fractional model fares, in words."""
+        """Sentences on the smallest number of smooth factors that is not rejected, and on the fractional model."""
         if not self.reliable:
             return f"No number of smooth factors is given, because a check failed ({failure_names(self._checks)})."
         fractional_p_value = self.table.loc["fractional", "p_value"]
         rejects_fractional = fractional_p_value < SIGNIFICANCE
         if self.fewest is None:
-            also = ", and so is the fractional model" if rejects_fractional else ""
-            return f"Even four smooth factors are rejected ({p_text(self.table['p_value'].iloc[-1])}){also}."
+            also = " The fractional model is rejected too." if rejects_fractional else ""
+            return f"Even four smooth factors are rejected ({p_text(self.table['p_value'].iloc[-1])}).{also}"
 
         row = self.table.iloc[self.fewest]  # the fractional model is row 0, and n factors are row n
         half_lives = self._unit.lengths(list(row["half_lives"]))  # a phrase, such as "3 and 70 days"
@@ -105,10 +110,10 @@ class FactorComparison(Result):
             opening = f"{count} smooth factors, with half-lives of {half_lives}, are not rejected"
 
         if rejects_fractional:
-            return f"{opening}, but the fractional model is ({p_text(fractional_p_value)})."
+            return f"{opening}, whereas the fractional model is rejected ({p_text(fractional_p_value)})."
         if self.fewest > 2:
-            return f"{opening}, but at this length the test has almost no power against so many."
-        return f"{opening}. These data cannot tell that model from the fractional one."
+            return f"{opening}. With a sample of this length, the test has almost no power against so many factors."
+        return f"{opening}. These data cannot distinguish this smooth model from the fractional model."
 
     def _conclusions(self) -> list[Sentence]:
         """Return the conclusion on smooth factors, the reason for any unusual scale, and whether H is above 0."""
@@ -139,31 +144,32 @@ class FactorComparison(Result):
         `depth` is the level of detail from which a summary shows the table.
         """
         heading = (
-            f"On {self.observations:,} observations of {self.measured}, less the fractional model's figures:"
+            f"Fits to {self.observations:,} observations of {self.measured}. The log likelihood and BIC are "
+            "differences from the fractional model:"
         )
         cells = self._table()
         legend = []
         if (cells["p"] == "unbeaten").any():
             legend.append(
-                "A model is unbeaten when no rival fits better, which is no evidence that it is true."
+                "'unbeaten' means that no alternative fits better. This is not evidence that the model is true."
             )
         hurst = self.rivals.loc[LONG_MEMORY, "hurst"]
         if hurst < 0:
             legend.append(f"Long memory fits best at H = {hurst:z.2f}.")
         else:
-            legend.append("Long memory fits best at its limit H = 0, where it is the multifractal model.")
+            legend.append("Long memory fits best at its limit H = 0, where it equals the multifractal model.")
         rivals_scale = self.rivals["scale"].iloc[0]
         if rivals_scale != self.measured:
-            legend.append(f"The last two rows compare with the fractional model on {rivals_scale}.")
+            legend.append(f"The last two rows are compared with the fractional model on {rivals_scale}.")
         return TextTable(cells, depth, heading=heading, legend=" ".join(legend))
 
     def plot(self, ax: Target = None) -> Figure:
-        """Draw the local slope by timescale, with its band and each model's curve.
+        """Plot the local slope of the spectrum by timescale, with its 95% band and a curve for each model.
 
         Parameters
         ----------
         ax : Axes, optional
-            Where to draw. By default a new figure.
+            The Axes to draw on. By default a new figure is made.
 
         Returns
         -------

@@ -105,4 +105,6 @@ def rivals_sentence(p_values: pd.Series) -> str:
     opening = "These data do not show that H is above 0"
     if rejected.empty:
         return f"{opening}: neither {multifractal} nor {long_memory} is rejected."
-    return f"{opening}: {_IN_WORDS[remaining.index[0]]} is not rejected, though {_IN_WORDS[rejected.index[0]]} is."
+    return (
+        f"{opening}: {_IN_WORDS[rejected.index[0]]} is rejected, but {_IN_WORDS[remaining.index[0]]} is not."
+    )

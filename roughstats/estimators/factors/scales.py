@@ -44,8 +44,9 @@ def chosen_scales(estimate: WhittleEstimate, scale: str | None = None) -> Chosen
     if "variance" not in estimate.tested_on:
         return ChosenScales(factors=estimate.measured, rivals=estimate.measured)
     reason = (
-        f"The factors were fitted to variance, and not to {estimate.measured} as H was. Log volatility moves most "
-        "when it is low, as in Heston's model, whose one smooth factor is a factor of variance alone."
+        f"The smooth factors were fitted to variance, whereas H was estimated on {estimate.measured}. The reason is "
+        "that log volatility moves most when volatility is low, as it does in Heston's model, where the variance "
+        "itself is the smooth factor."
     )
     return ChosenScales(factors="variance", rivals=estimate.measured, reason=reason)
 
@@ -76,6 +77,6 @@ def _scale_name(estimate: WhittleEstimate, scale: str) -> str:
         if name in available:
             return name
     raise InputError(
-        f"Only a realized variance or a volatility can be tested on variance, and these data give {estimate.measured}. "
+        f"The scale 'variance' needs a realized variance or a volatility, but these data give {estimate.measured}. "
         "Leave scale out."
     )

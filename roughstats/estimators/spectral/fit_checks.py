@@ -30,8 +30,8 @@ _TYPICAL_REVERSION_ON_BOUND = 0.7
 
 # The advice for each bound of H.
 _BOUND_ADVICE = {
-    0: "A calendar pattern, outliers, or a short period or sample can cause this; look at the periodogram.",
-    1: "Check that the series is not smoothed, interpolated or cumulated, and that it is long enough.",
+    0: "Possible causes are a calendar pattern, outliers, a short period or a short sample. Look at the periodogram.",
+    1: "Check that the series has not been smoothed, interpolated or cumulated, and that it is long enough.",
 }
 
 
@@ -43,13 +43,15 @@ def goodness_check(misfit: Misfit, model: str = "The Whittle model") -> Check:
     p_value, lag = misfit
     if p_value >= MISFIT_LEVEL:
         return passed(
-            GOODNESS_OF_FIT, f"{model} leaves no clear correlation in the series ({p_text(p_value)})."
+            GOODNESS_OF_FIT,
+            f"{model} leaves no significant autocorrelation in its residuals ({p_text(p_value)}).",
         )
     return failed(
         GOODNESS_OF_FIT,
-        f"{model} does not describe this series ({p_text(p_value)}): correlation is left over, most at lag {lag}.",
-        "Look for a pattern that repeats at that lag, smoothing, or a change in how the series was measured. If its "
-        "periods are shorter than a day, try longer ones.",
+        f"{model} does not describe this series ({p_text(p_value)}). Its residuals are autocorrelated, most strongly "
+        f"at lag {lag}.",
+        "Look for a pattern that repeats at that lag, for smoothing, or for a change in how the series was measured. "
+        "If the periods are shorter than a day, try longer periods.",
     )
 
 
@@ -62,8 +64,8 @@ def calendar_notes(whole: Misfit, beyond_calendar: Misfit) -> list[str]:
     if not whole.p_value < MISFIT_LEVEL <= beyond_calendar.p_value:
         return []
     fact = (
-        f"A weak pattern repeats every {whole.lag} periods, and was left in. Earnings dates and holidays do this at "
-        "lags of a quarter and a year, and they can lower H a little."
+        f"A weak pattern repeats every {whole.lag} periods and was not removed. Earnings dates and holidays cause "
+        "such patterns at lags of a quarter and a year. They can lower the estimate of H slightly."
     )
     return [Finding("calendar", fact, lag=whole.lag)]
 
@@ -76,11 +78,11 @@ def hurst_bound_check(evidence: Posterior | Profile) -> Check:
     bound = _bound_at_peak(evidence)
     lower, upper = evidence.interval(0.95)
     if bound is None or upper - lower > _SQUEEZED_INTERVAL:
-        return passed(_H_BOUND, "The interval of H is not squeezed against 0 or 1.")
+        return passed(_H_BOUND, "The width of the interval of H is not determined by the bounds at 0 and 1.")
     return failed(
         _H_BOUND,
-        f"The fit is pressed against the boundary H = {bound}, so the data lie outside the model and the narrow "
-        "interval means nothing.",
+        f"The likelihood is still rising at the boundary H = {bound}, so the model does not describe the data. The "
+        "interval is narrow only because H cannot cross that boundary.",
         _BOUND_ADVICE[bound],
     )
 
@@ -92,12 +94,12 @@ def reversion_bound_check(evidence: Posterior | Profile) -> Check:
         _BEST_REVERSION_ON_BOUND if isinstance(evidence, Profile) else _TYPICAL_REVERSION_ON_BOUND
     )
     if spectrum.reversion <= share_of_bound * fastest_reversion(spectrum.hurst):
-        return passed(_REVERSION_BOUND, "Mean reversion lies inside its range.")
+        return passed(_REVERSION_BOUND, "The rate of mean reversion is below its upper bound.")
     return failed(
         _REVERSION_BOUND,
-        "Mean reversion sits on its boundary, so the bound, and not the data, sets H and its interval. Fast mean "
-        "reversion does this, and so does a shift in the level of volatility.",
-        "Use a shorter period, or estimate each side of a shift separately.",
+        "The rate of mean reversion is at its upper bound, so H and its interval depend on that bound. This happens "
+        "when mean reversion is fast, or when the level of volatility shifts.",
+        "Use a shorter period, or estimate H separately before and after the shift.",
     )
 
 
@@ -109,7 +111,7 @@ def boundary_notes(evidence: Posterior | Profile) -> list[str]:
     bound = _bound_at_peak(evidence)
     if bound is None or not hurst_bound_check(evidence).passed:
         return []
-    fact = f"The Whittle fit is best on the boundary H = {bound}: quote the interval, and not the estimate alone."
+    fact = f"The Whittle model fits best at the boundary H = {bound}. Always quote the estimate with its interval."
     return [Finding("boundary", fact, _BOUND_ADVICE[bound], hurst=float(bound))]
 
 

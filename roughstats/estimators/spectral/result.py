@@ -34,27 +34,27 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class WhittleEstimate(HurstEstimate):
-    """The `HurstEstimate` of the method "whittle".
+    """The `HurstEstimate` that the method "whittle" returns.
 
-    It fits dx = -mean_reversion x dt + vol_of_vol dB to what was `measured`, with B a fractional Brownian
-    motion and time in periods. The series is x plus measurement noise. Its `std_error` is the width of the 95%
-    interval divided by 2 x 1.96.
+    The model is dx = -mean_reversion x dt + vol_of_vol dB, where B is a fractional Brownian motion and time is
+    counted in periods. The quantity named in `measured`, which is log volatility by default, is x plus measurement
+    noise. The `std_error` is the width of the 95% interval divided by 2 x 1.96.
 
     Attributes
     ----------
     vol_of_vol : float
-        The volatility of what was `measured`, over one period.
+        The volatility of x over one period.
     mean_reversion : float
-        Its rate of mean reversion, per period.
+        The rate of mean reversion of x, per period.
     noise_share : float
-        The part of the variance of one-period changes that is noise.
+        The fraction of the variance of one-period changes that is due to noise.
     noise_std : float
-        The noise's standard deviation in what was `measured`, which is log volatility by default. The
-        argument `noise` is in log variance, so it is twice this.
+        The standard deviation of the noise, in the units of x. The argument `noise` of `estimate_hurst` is in log
+        variance, so it is twice as large as a `noise_std` in log volatility.
     noise_correlation : float
-        The noise's correlation from one period to the next.
+        The autocorrelation of the noise at a lag of one period.
     goodness_of_fit : float
-        The p-value of the hypothesis that the model leaves no autocorrelation in its residuals.
+        The p-value of the null hypothesis that the model leaves no autocorrelation in its residuals.
 
     References
     ----------
@@ -69,7 +69,7 @@ class WhittleEstimate(HurstEstimate):
     """
 
     method = "whittle"
-    _reading = "the volatility behind the noise"  # what H describes, in words
+    _reading = "volatility without measurement noise"  # what H describes, in words
     vol_of_vol: float
     mean_reversion: float
     noise_share: float
@@ -86,15 +86,16 @@ class WhittleEstimate(HurstEstimate):
 
     @property
     def verdict(self) -> str:
-        """Whether one smooth factor is rejected: "rough", "smooth" (H above 1/2) or "undecided".
+        """The outcome of the test of roughness: "rough", "smooth" (H above 1/2) or "undecided".
 
-        A daily volatility must reject it on its means over three days too. It is "undecided" whenever a check fails.
+        The null hypothesis is one smooth factor, which is an Ornstein-Uhlenbeck process (H = 1/2). For daily
+        volatility, it must also be rejected on three-day averages. The verdict is "undecided" whenever a check fails.
         """
         return self._verdict.value if self.reliable else "undecided"
 
     @property
     def conclusion(self) -> str:
-        """The verdict in words, with its timescales. If a check failed, the names of the failed checks instead."""
+        """The verdict in words, with its timescales. If a check failed, the text names the failed checks instead."""
         if not self.reliable:
             return (
                 f"No verdict on roughness is given, because a check failed ({failure_names(self._checks)})."
@@ -103,7 +104,11 @@ class WhittleEstimate(HurstEstimate):
 
     @property
     def p_values(self) -> dict[str, float]:
-        """The p-value of one smooth factor, slow or fast, on each scale. Only the scales in `tested_on` decide."""
+        """The p-value of one smooth factor on each scale, such as log volatility or variance.
+
+        It is the larger of the p-values for slow and for fast mean reversion. The verdict uses only the scales in
+        `tested_on`.
+        """
         tests = dict(self._verdict.tests)
         for scale, setting in self._unfitted.items():
             fit = fit_scale(self._sample.scales[scale], setting, for_interval=False)
@@ -114,29 +119,29 @@ class WhittleEstimate(HurstEstimate):
 
     @property
     def tested_on(self) -> tuple[str, ...]:
-        """The scales on which a verdict needs one smooth factor to be rejected."""
+        """The scales on which one smooth factor must be rejected for a verdict of "rough" or "smooth"."""
         return self._verdict.deciding
 
     @property
     def timescales(self) -> tuple[float, float]:
-        """The shortest and the longest timescale that the verdict speaks of, in periods."""
+        """The shortest and the longest timescale to which the verdict applies, in periods."""
         return self._verdict.timescales
 
     @property
     def posterior(self) -> pd.Series:
-        """The posterior density, indexed by H. With white noise, the profile likelihood scaled to integrate to 1."""
+        """The posterior density of H. With white noise, it is the profile likelihood, scaled to integrate to 1."""
         return self._fit.evidence.density.copy()
 
     @property
     def parameters(self) -> pd.DataFrame:
-        """A row for each parameter: its `estimate`, and the `lower` and `upper` ends of its 95% interval."""
+        """A table with a row for each parameter: its `estimate`, and its 95% interval from `lower` to `upper`."""
         return parameter_intervals(self._fit)
 
     @property
     def log_likelihood(self) -> float:
-        """The model's greatest Whittle log likelihood, for the changes of what was `measured`.
+        """The maximum of the Whittle log likelihood of the series' one-period changes.
 
-        It comes from a separate maximisation, and includes the prior's penalty on the noise's correlation.
+        It comes from a separate maximisation, in which the prior on the noise's correlation acts as a penalty.
         """
         fitter = self._fit.fitter()
         best = fitter.fractional(fitter.observed)
@@ -148,15 +153,15 @@ class WhittleEstimate(HurstEstimate):
         Parameters
         ----------
         level : float, default 0.95
-            The bands' probability. They take the fitted parameters as known.
+            The probability of the bands. The bands treat the fitted parameters as known.
 
         Returns
         -------
         DataFrame
-            A row for each period of the data, the missing ones too. `variance` is the median given all the data,
-            between `lower` and `upper`. `filtered` uses the data up to that period alone, and lies between
-            `filtered_lower` and `filtered_upper`. All are variances in the data's units, even if the data were
-            volatilities or logs. For a path or increments, the column `path` stands in place of `variance`.
+            A row for each period, including those with missing values. `variance` is the median given all the
+            data, and its band runs from `lower` to `upper`. `filtered` uses only the data up to that period, and its
+            band runs from `filtered_lower` to `filtered_upper`. All columns are variances in the units of the data,
+            even if the data were volatilities or logs. For a path or increments, the first column is named `path`.
 
         Examples
         --------
@@ -169,8 +174,8 @@ class WhittleEstimate(HurstEstimate):
         level = checks.number("level", level, low=0, high=1, ends="()")
         if self._sample.kind in CLOSES:  # closing prices, or their returns
             raise InputError(
-                "Closes alone are too noisy to give each period's variance. Supply daily highs and lows, intraday "
-                "prices, or a realized measure such as rv5."
+                "Closing prices are too noisy to estimate the variance of each period. Supply daily highs and lows, "
+                "intraday prices, or a realized measure such as rv5."
             )
         # Warn of any failed check, since the filter takes the fitted model as true.
         warn_of(self._checks, RoughstatsWarning, stacklevel=2)
@@ -219,15 +224,15 @@ class WhittleEstimate(HurstEstimate):
         reversion = "No mean reversion was found."
         if self.mean_reversion > 0:
             reversion = f"Mean reversion has a half-life of {math.log(2) / self.mean_reversion:,.0f} periods."
-        noise = f"Noise makes up {self.noise_share:.0%} of the variance of one-period changes"
+        noise = f"Measurement noise accounts for {self.noise_share:.0%} of the variance of one-period changes"
         if self.noise_correlation:
             noise += f", and has a correlation of {self.noise_correlation:.2f} from one period to the next"
         if self.measured == "log volatility":
             # Log variance is twice log volatility.
-            noise += f"; its standard deviation in log variance is {2 * self.noise_std:.2f}"
+            noise += f". Its standard deviation in log variance is {2 * self.noise_std:.2f}"
         if self._fit.spectrum.is_exact:
             noise = "The fit has no measurement noise"
-        return [f"{noise}. {reversion} Goodness of fit: {p_text(self.goodness_of_fit)}."]
+        return [f"{noise}. {reversion} The goodness-of-fit test gives {p_text(self.goodness_of_fit)}."]
 
     def _details(self) -> dict[str, Any]:
         """Return the attributes that this method adds to an estimate's dictionary and JSON, by name."""
@@ -250,9 +255,10 @@ class WhittleEstimate(HurstEstimate):
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class ImpliedEstimate(WhittleEstimate):
-    """Whittle's estimate of the volatility behind an index such as VIX, as `estimate_hurst` gives with `implied_days`.
+    """The estimate that `estimate_hurst` returns for a volatility index such as VIX, when `implied_days` is given.
 
-    `hurst`, `vol_of_vol` and `mean_reversion` are those of that volatility. The noise is the index's own.
+    `hurst`, `vol_of_vol` and `mean_reversion` describe the underlying volatility, of which the index is an expected
+    average. The attributes of the noise describe the index itself.
 
     Attributes
     ----------
@@ -266,20 +272,20 @@ class ImpliedEstimate(WhittleEstimate):
     True
     """
 
-    _reading = "the volatility behind the index"
+    _reading = "the volatility underlying the index"
     implied_days: float
 
     def smoothed(self, level: float = 0.95) -> pd.DataFrame:
         """Raise an InputError, since only a realized measure can be smoothed."""
         raise InputError(
-            "An index gives the expected variance of the coming weeks, and not each period's own. Smooth a realized "
-            "measure, such as rv5."
+            "A volatility index measures the expected variance of the coming weeks, so it cannot give the variance of "
+            "each period. Smooth a realized measure instead, such as rv5."
         )
 
     def _conclusions(self) -> list[Sentence]:
         meaning = (
-            f"The series is taken as an index of the volatility that is expected over {self.implied_days:g} days, and "
-            "H is that of the volatility behind it."
+            f"The series is treated as an index of the volatility that is expected over {self.implied_days:g} days. "
+            "H describes the underlying volatility, not the index."
         )
         return [answer(meaning), *super()._conclusions()]
 

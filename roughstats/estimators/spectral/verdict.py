@@ -32,6 +32,7 @@ from roughstats.estimators.spectral.rivals import FASTEST_FACTOR
 from roughstats.estimators.spectral.scale_fit import ScaleFit
 
 SIGNIFICANCE = 0.05
+_ONE_FACTOR = "A model with one smooth factor"  # the null hypothesis, as the subject of a sentence
 _FAST_REVERSIONS = (0.1, FASTEST_FACTOR)  # the range of a fast factor's rate of reversion, a period
 # Under one smooth factor, the likelihood ratio's mean is at most this many times a chi-square's. Dividing by it is
 # Bartlett's correction.
@@ -134,8 +135,8 @@ class Verdict:
             if self.tests[scale].p_value >= SIGNIFICANCE:
                 return f"one smooth factor fits {scale}"
         if self.at_own_period != "undecided":
-            return "one smooth factor fits longer periods"
-        return "the scales disagree"
+            return "one smooth factor fits at a longer period"
+        return "H is above 1/2 on one scale and below it on another"
 
     def sentence(self, measured: str, interval: tuple[float, float]) -> str:
         """Return the verdict in words for the user, with its timescales, p-values and caveats.
@@ -146,30 +147,31 @@ class Verdict:
         includes_half = interval[0] <= 0.5 <= interval[1]
         if self.value == "undecided":
             reason = self._reason_for_no_verdict(measured, includes_half)
-            return f"The data cannot tell rough from smooth {over}: {reason}"
+            return f"The data cannot distinguish rough from smooth volatility {over}. {reason}"
 
         tests = self._on_scales(self.deciding)
         if self.longer is not None:
             tests += f", and also {self._at_longer_period(self.longer)}"
         if self.value == "rough":
-            text = f"The data show roughness {over}: one smooth factor is rejected {tests}."
+            text = f"The data show roughness {over}. {_ONE_FACTOR} is rejected {tests}."
         else:
-            text = (
-                f"The data are smoother than Brownian motion {over}, not rough: H = 1/2 is rejected {tests}."
-            )
+            text = f"The data are smoother than Brownian motion {over}. H = 1/2 is rejected {tests}."
 
         if includes_half:
-            text += " The interval reaches 1/2, but that value fits far worse than the best one."
+            text += " The interval includes 1/2, but H = 1/2 fits much worse than the best H."
         if self.ends_with_sample:
-            text += " The longest timescale is the limit of this sample, and not of the market."
+            text += " The sample is too short to test longer timescales."
         if self.value == "rough":
-            text += " Several smooth factors, level shifts or regimes can look the same."
+            text += " Several smooth factors, level shifts or regime changes can also produce this result."
             if interval[0] < _NEAR_ZERO_HURST:
-                text += " So can multifractal volatility (H = 0) or long memory (H < 0), as the interval comes near 0."
+                text += (
+                    " The interval comes close to 0, so multifractal volatility (H = 0) and long memory (H < 0) are "
+                    "possible too."
+                )
         return text
 
     def _reason_for_no_verdict(self, measured: str, includes_half: bool) -> str:
-        """Return the words that explain why the verdict is "undecided".
+        """Return the sentences that explain why the verdict is "undecided".
 
         `measured` names the scale on which the reported H was estimated, and `includes_half` says whether its interval
         holds 1/2. If it does not, the reader would expect a verdict, so the text also explains the difference.
@@ -180,48 +182,54 @@ class Verdict:
         # The series' own period gives a verdict, and the longer one does not confirm it.
         if self.longer is not None and self.at_own_period != "undecided":
             return (
-                f"one smooth factor is rejected {self._on_scales(self.deciding)} but not "
-                f"{self._at_longer_period(self.longer)}. Shocks that fade within a few periods, as news does, could "
-                "explain that, and so could too few data."
+                f"{_ONE_FACTOR} is rejected {self._on_scales(self.deciding)} but not "
+                f"{self._at_longer_period(self.longer)}. The cause may be too little data, or shocks such as news "
+                "that fade within a few periods."
             )
 
         # Every scale rejects, but their estimates of H lie on different sides of 1/2.
         if not not_rejecting:
-            return f"H = 1/2 is rejected {self._on_scales(self.deciding)}, but from opposite sides."
+            return (
+                f"H = 1/2 is rejected {self._on_scales(self.deciding)}, but the two estimates of H lie on opposite "
+                "sides of 1/2."
+            )
 
         # The main scale rejects, and another does not. Variance decides only for data that behave like Heston's.
         if main not in not_rejecting and "variance" in not_rejecting:
             return (
-                f"one smooth factor is not rejected {self._on_scales(not_rejecting)}. Log volatility alone looks "
-                "rough, but it moves most when it is low, and so it would look rough in Heston's smooth model too."
+                f"{_ONE_FACTOR} is not rejected {self._on_scales(not_rejecting)}. Log volatility looks rough, but it "
+                "moves most when volatility is low. Heston's model behaves in the same way, and it is not rough."
             )
         if main not in not_rejecting:
             return (
-                f"one smooth factor is rejected {self._on_scales((main,))} but not {self._on_scales(not_rejecting)}, "
-                "as can happen when volatility is smooth or the data are few."
+                f"{_ONE_FACTOR} is rejected {self._on_scales((main,))} but not {self._on_scales(not_rejecting)}. "
+                "This can happen when volatility is smooth or the sample is short."
             )
 
         # The main scale rejects a slow factor, but not a fast one.
         if self.tests[main].slow < SIGNIFICANCE:
             half_life = self.unit.lengths([math.log(2) / _FAST_REVERSIONS[0]])
             return (
-                f"one fast smooth factor, with a half-life under {half_life}, is not rejected "
-                f"{self._on_scales((main,))}. H's interval does not allow for so fast a reversion."
+                f"A model with one fast smooth factor, whose half-life is under {half_life}, is not rejected "
+                f"{self._on_scales((main,))}. The interval of H does not allow for such fast mean reversion."
             )
 
         # The main scale does not reject a slow factor.
-        reason = f"one smooth factor is not rejected {self._on_scales(not_rejecting)}."
+        reason = f"{_ONE_FACTOR} is not rejected {self._on_scales(not_rejecting)}."
         if includes_half:
             return reason
         if measured != main:
             return (
-                f"{reason} The interval is for {measured}, whose spikes can make a smooth series look rough."
+                f"{reason} The interval is for {measured}, where spikes can make a smooth series look rough."
             )
-        return f"{reason} The interval leaves out 1/2, but the test is stricter, to keep its error under 5%."
+        return (
+            f"{reason} The interval excludes 1/2, but the test is stricter than the interval, so that it rejects a "
+            "true smooth model at most 5% of the time."
+        )
 
     def _at_longer_period(self, longer: LongerPeriods) -> str:
-        """Return words such as "on means over 3 days (p = 0.01)"."""
-        values = "means over" if longer.are_means else "values at steps of"
+        """Return words such as "on averages over 3 days (p = 0.01)"."""
+        values = "averages over" if longer.are_means else "values at steps of"
         return f"on {values} {self.unit.lengths([longer.periods])} ({p_text(self.longer_p_value)})"
 
     def _on_scales(self, scales: tuple[str, ...]) -> str:

@@ -214,8 +214,8 @@ def _known_noise_notes(known_std: float | None, sample: PreparedSeries) -> list[
     if not known_std or "the path" in sample.scales:
         return []
     return [
-        f"The noise was held at {known_std:g} in log variance, which is a noise_std of {known_std / 2:g} in log "
-        "volatility. To hold another fit's noise, give twice its noise_std."
+        f"The standard deviation of the noise was fixed at {known_std:g} in log variance, which is a noise_std of "
+        f"{known_std / 2:g} in log volatility. To fix the noise at another fit's value, give twice that noise_std."
     ]
 
 
@@ -231,7 +231,10 @@ def _checked_noise(noise: str | float, sample: PreparedSeries) -> float | None:
             )
         return None
     if sample.kind in CLOSES:
-        raise InputError("The noise of closes alone has no size in log variance. Leave noise out.")
+        raise InputError(
+            f"A noise of {noise!r} in log variance cannot be used with closing prices or daily returns, because they "
+            "give no realized variance. Leave noise out."
+        )
     largest = math.inf if "the path" in sample.scales else _LARGEST_LOG_NOISE
     return checks.number("noise", noise, low=0, high=largest)
 
