@@ -89,6 +89,11 @@ def test_the_ratios_against_the_delta_method_and_the_cosine_estimator(prefix, fi
     covariance_of_means = cosines.T @ cosines / (frequencies * count)
     gradient = power * np.array([1 / own.mean(), -1 / benchmark.mean()])
     log_error = np.sqrt(gradient @ covariance_of_means @ gradient)
+    weights = own / own.sum() + benchmark / benchmark.sum()
+    differences = 2 * power * (own / own.sum() - benchmark / benchmark.sum()) / weights
+    kish_size = weights.sum() ** 2 / np.sum(weights**2)
+    kish_error = np.sqrt(np.cov(differences, aweights=weights, ddof=0) / kish_size)
+    log_error = max(log_error, kish_error * stats.norm.ppf(0.975) / stats.t.ppf(0.975, frequencies))
     log_ratio = power * np.log(own.mean() / benchmark.mean())
     interval = np.exp(stats.t.interval(0.95, frequencies, log_ratio, log_error))
     p_value = 2 * stats.t.sf(abs(log_ratio) / log_error, frequencies)
@@ -104,6 +109,27 @@ def test_the_ratios_against_the_delta_method_and_the_cosine_estimator(prefix, fi
         np.sqrt(np.mean([each[2][0] for each in scores.values()]) / 10)
     )
     assert "clearly better" in table.conclusion
+
+
+@pytest.mark.slow
+def test_the_hedge_s_interval_covers_although_a_few_moves_make_most_of_the_error():
+    """With the best delta, the error is gamma's z^2 - 1 and noise. The benchmark's is off by half a return too."""
+    rng = np.random.default_rng(0)
+    draws, noise = 300, 0.2
+    truth = (2 + noise**2) / (2 + noise**2 + 0.5**2)
+    dates = pd.bdate_range("2024-02-01", periods=60)
+    covered = []
+    for _ in range(draws):
+        returns = rng.standard_normal(len(dates))
+        best = returns**2 - 1 + noise * rng.standard_normal(len(dates))
+        squares = np.column_stack([best, best - 0.5 * returns, best - returns]) ** 2
+        scores = {
+            date: MoveScores(0.01 * move, 10, (1.0, 2.0, 3.0), tuple(row))
+            for date, move, row in zip(dates, returns, squares, strict=True)
+        }
+        model = backtest_table(scores).loc["model"]
+        covered.append(model["hedge_lower"] <= truth <= model["hedge_upper"])
+    assert np.mean(covered) > 0.95 - 3 * np.sqrt(0.95 * 0.05 / draws)
 
 
 def test_splits_gaps_and_unmatched_days_are_left_out_and_named():

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtr, stdtrit
+from scipy.special import ndtri, stdtr, stdtrit
 
 from roughstats._arguments.types import FloatArray
 from roughstats._results.blocks import Block, TextTable, answer
@@ -159,13 +159,33 @@ def _error_ratio(squares: FloatArray, method: int, power: float) -> _ErrorRatio:
         return _ErrorRatio(ratio)
 
     # By the delta method, the error in the ratio's log is the sum of these terms.
-    influence = power * (own / own.sum() - benchmark / benchmark.sum())
+    own_shares = own / own.sum()
+    benchmark_shares = benchmark / benchmark.sum()
+    influence = power * (own_shares - benchmark_shares)
     log_error, degrees_of_freedom = sum_std_error(influence, memory=DEPENDENT_MOVES)
+
+    # Widen the interval, if need be, to that of a normal distribution with the error for uneven weights.
+    least_error = _error_for_uneven_weights(influence, weights=(own_shares + benchmark_shares) / 2)
+    log_error = max(log_error, least_error * ndtri(0.975) / stdtrit(degrees_of_freedom, 0.975))
     if log_error == 0:
         return _ErrorRatio(ratio)
     factor = np.exp(stdtrit(degrees_of_freedom, 0.975) * log_error)
     p_value = 2 * stdtr(degrees_of_freedom, -abs(np.log(ratio)) / log_error)
     return _ErrorRatio(ratio, ratio * log_error, ratio / factor, ratio * factor, p_value)
+
+
+def _error_for_uneven_weights(influence: FloatArray, weights: FloatArray) -> float:
+    """Return Kish's standard error of the sum of `influence`, for moves whose `weights` add up to 1.
+
+    Squared hedging errors grow as the fourth power of the return, so a few large moves have most of the weight. Those
+    moves set the ratio, and therefore seem to agree with it, which makes the usual standard error too small. This one
+    instead divides the weighted variance over all moves by the effective number of moves.
+    """
+    has_weight = weights > 0
+    deviations = influence[has_weight] / weights[has_weight]
+    variance = np.sum(weights[has_weight] * deviations**2)
+    effective_moves = 1 / np.sum(weights**2)
+    return float(np.sqrt(variance / effective_moves))
 
 
 def _enough_moves_check(moves: int) -> Check:
