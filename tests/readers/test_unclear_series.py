@@ -95,7 +95,8 @@ def test_a_fund_without_a_range_gives_its_closes(save):
 
 
 @pytest.mark.parametrize(
-    ("encoding", "name"), [("cp932", "日経平均"), ("gb18030", "上证指数"), ("cp949", "코스피")]
+    ("encoding", "name"),
+    [("cp932", "日経平均"), ("gb18030", "上证指数"), ("cp949", "코스피"), ("cp950", "加權指數")],
 )
 def test_east_asian_code_pages(save, encoding, name):
     content = pd.DataFrame({name: RV, "XYZ": 2 * RV}).to_csv().encode(encoding)

@@ -43,11 +43,12 @@ _BYTE_ORDER_MARKS = (
 )  # fmt: skip
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp932", "gb18030", "cp949"]
 # The two bytes of an everyday character in the Japanese, Korean and Chinese code pages. Korean's lie within
-# Chinese's, so Korean is tried first.
+# those of simplified Chinese, so Korean is tried first. Traditional Chinese (Big5) comes last, since it is the widest.
 _EVERYDAY = {
     "cp932": rb"[\x81-\x83\x88-\x98][\x40-\x7e\x80-\xfc]",
     "cp949": rb"[\xb0-\xc8][\xa1-\xfe]",
     "gb18030": rb"[\xa1-\xa3\xb0-\xd7][\xa1-\xfe]",
+    "cp950": rb"[\xa1-\xc6][\x40-\x7e\xa1-\xfe]",
 }
 
 
@@ -254,7 +255,25 @@ def _find_separator(lines: list[str]) -> str:
     sample = [line[:2000] for line in lines if line.strip()][-30:]
     if len(sample) > 2 and all(re.fullmatch(r"-?\d,\d+([eE][-+]?\d+)?\s*", line) for line in sample[1:]):
         return ";"  # there is one column, with decimal commas
-    return min(_SEPARATORS, key=lambda separator: _unsplit_share(sample, separator))
+    ranked = sorted(_SEPARATORS, key=lambda separator: _unsplit_share(sample, separator))
+    if ranked[0] == _SPACES and _spaces_leave_numbers_joined(sample):
+        return ranked[1]
+    return ranked[0]
+
+
+def _spaces_leave_numbers_joined(lines: list[str]) -> bool:
+    """Return whether most lines, once split at spaces, still have a number joined to text by another separator.
+
+    The spaces then belong to a name, as in the line "SPX Jan 19 2024 4700 Call,12.5,12.9". Splitting such a name gives
+    many clean cells, which would otherwise outweigh the one cell that is left unsplit.
+    """
+    joined_count = 0
+    for line in lines:
+        row: Row = next(_csv_reader([line], _SPACES), [])
+        texts = [cell for cell in row if kind_of(tidy(cell)) == "text"]
+        if any(re.search(r"[,;|]-?\d|\d[,;|]\S", cell) for cell in texts):
+            joined_count += 1
+    return joined_count > len(lines) / 2
 
 
 def _unsplit_share(lines: list[str], separator: str) -> float:
