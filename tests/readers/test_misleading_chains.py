@@ -239,3 +239,54 @@ def test_snapshot_times_keep_their_offset(read):
     early = PLAIN.assign(bid=1.3 * ROWS["bid"], ask=1.3 * ROWS["ask"], Uhrzeit="09:00:00-06:00")
     surface = read(pd.concat([early, PLAIN.assign(Uhrzeit="14:30:00-06:00")]).assign(root="XSP"))
     assert f"{surface.time:%H:%M}" == "15:30"
+
+
+def test_last_prices_are_used_if_the_market_was_closed(read):
+    # Only two stale quotes are left, and they are far too high.
+    is_left = ROWS.index.isin([8, 9])
+    closed = PLAIN.assign(last=MIDS, bid=2 * MIDS * is_left, ask=2.1 * MIDS * is_left)
+    assert is_right(surface := read(closed)) and "Most asks are zero" in said(surface)
+    assert "Most asks are zero" not in said(read(PLAIN.assign(last=MIDS)))
+
+
+def test_quotes_under_longer_headers_are_preferred_to_stale_trades(read):
+    rows = PLAIN.drop(columns=["bid", "ask"]).assign(price=1.1 * MIDS, bid_sz_0=5, ask_sz_0=9)
+    rows = rows.assign(under_bid_0=449.9, under_ask_0=450.1, bid_px_0=ROWS["bid"], ask_px_0=ROWS["ask"])
+    assert is_right(surface := read(rows)) and "'bid_px_0' and 'ask_px_0'" in said(surface)
+    assert not is_right(read(rows, columns={"price": "price"}))
+
+
+def test_time_stamps_of_one_day_give_the_quote_date(read):
+    rows = PLAIN[["bid", "ask"]].assign(symbol=CODES)
+    stamped = rows.assign(sent=TODAY + pd.Timedelta("15:59:58"), received=TODAY + pd.Timedelta("16:00:00"))
+    assert is_right(read(stamped))
+    with pytest.raises(rs.InputError, match="date="):  # a bare date beside codes could be any event
+        read(rows.assign(dividend_on=TODAY + pd.Timedelta(days=9)))
+
+
+def test_option_prices_under_the_header_spot_are_not_the_spot(read):
+    rows = ROWS[["date", "expiry", "strike", "type", "iv"]].assign(spot=MIDS)
+    with pytest.raises(rs.InputError, match="spot="):
+        read(rows)
+    assert is_right(read(rows, spot=450.0, rate=0.04, dividend=0.01))
+
+
+def test_the_days_low_and_high_are_not_the_bid_and_the_ask(read):
+    rows = PLAIN.rename(columns={"bid": "x3", "ask": "x4"}).assign(x1=0.9 * MIDS, x2=1.05 * MIDS)
+    rows = rows.round(dict.fromkeys(["x1", "x2", "x3", "x4"], 4))
+    assert is_right(surface := read(rows)) and "'x3' is the bid" in said(surface)
+
+
+@pytest.mark.parametrize("header", [True, False])
+def test_spaces_in_codes_do_not_separate_the_columns(save, header):
+    sides = ROWS["type"].map({"C": " Call", "P": " Put"})
+    codes = "SPXW " + ROWS["expiry"].dt.strftime("%b %d %Y ") + ROWS["strike"].astype(str) + sides
+    rows = pd.DataFrame({"contract": codes, "bid": ROWS["bid"], "ask": ROWS["ask"]}).round(4)
+    assert is_right(rs.read_options(save(rows.to_csv(index=False, header=header)), date=TODAY))
+
+
+def test_codes_with_one_digit_for_the_year(read):
+    rows = ROWS[ROWS["days"] == 32]
+    codes = "SR402" + rows["type"] + rows["strike"].astype(str)
+    quotes = rows[["date", "expiry", "bid", "ask"]].assign(code=codes)
+    assert is_right(read(quotes, exercise="european", rate=0.04), rows)

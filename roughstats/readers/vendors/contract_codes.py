@@ -30,8 +30,8 @@ _SIDE_AND_STRIKE = (
     rf"|{_GAP}+\$?(?P<first_strike>{_NUMBER})W?{_GAP}*(?P<last_kind>{_SIDE})(?![A-Z\d]))"
 )
 _WITH_DAY = re.compile(rf"{_ROOT}(?P<gap>{_GAP}*)(?P<day>{_DAY}){_SIDE_AND_STRIKE}")
-# HSI 12 C10000, AU2610C992 and IO2406-C-3500.
-_WITH_MONTH = re.compile(rf"^{_ROOT}(?: \d\d?(?= )|\d\d(?:0[1-9]|1[0-2])){_SIDE_AND_STRIKE}(?: [A-Z]+)?$")
+# HSI 12 C10000, AU2610C992 and IO2406-C-3500. The year may have one digit, as in SR609C5200.
+_WITH_MONTH = re.compile(rf"^{_ROOT}(?: \d\d?(?= )|\d?\d(?:0[1-9]|1[0-2])){_SIDE_AND_STRIKE}(?: [A-Z]+)?$")
 # SPX1119B1020-E. The letter gives both the month and the side: A to L for calls, and M to X for puts.
 _WITH_LETTER = re.compile(
     r"\b(?P<root>[A-Z]{1,6})(?P<year>\d\d)(?P<day>[0-3]\d)(?P<letter>[A-X])(?P<strike>\d+(?:\.\d+)?)\b"

@@ -30,15 +30,19 @@ from roughstats.readers.roles.catalogue import (
     holds_months,
 )
 from roughstats.readers.roles.chains.affixes import AFFIXED_ROLES, affixed_candidates
+from roughstats.readers.roles.chains.best_prices import with_best_prices
 from roughstats.readers.table.cells import kind_of
 from roughstats.readers.table.evidence import ColumnEvidence
 from roughstats.readers.table.name_spelling import folded, splits
 from roughstats.readers.table.table import Table
+from roughstats.readers.vendors.contract_codes import contract_terms
 
 _QUOTE_ROLES = ("bid", "ask", "price", "bid_vol", "ask_vol", "mid_vol")
 PER_SIDE_ROLES = (*_QUOTE_ROLES, "contract")  # calls and puts each have a column of their own for these
 _COLUMNS_SEARCHED_FOR_CODES = 40
 _NO_EXPIRY_WORDS = "trade|issued?|list(ed|ing)?|first|start|updated?"
+_LARGEST_PRICE_OVER_STRIKE = 0.3  # a typical option costs less than this share of a typical strike
+_LARGEST_MOVE_OF_LEVEL = 0.1  # the underlying's log changes by far less between two rows
 _OTHER_SIDE = {"call": "put", "put": "call"}
 
 
@@ -53,7 +57,9 @@ def holds_options(table: Table) -> bool:
     has_codes = any(map(_holds_contract_codes, assignment.columns[:_COLUMNS_SEARCHED_FOR_CODES]))
     roles: set[str] = set()
     for column in assignment.columns:
-        if len(column.field) > 1:  # one letter could be a ticker
+        # One letter could be a ticker. Exchanges that use one layout for all products leave a stock's strike blank.
+        is_filled = len(column.known) > 0 if column.kind == "number" else bool(column.cells)
+        if len(column.field) > 1 and is_filled:
             roles.update(assignment.proposed_roles(column))
     is_grid = len(grid_positions(table)) > 2 and roles & {"maturity", "expiry"}
     return bool(has_codes or is_grid or roles & set(STRIKE_ROLES))
@@ -95,11 +101,36 @@ def roles_by_headers(assignment: RoleAssignment) -> dict[str, int]:
                 continue
             else:
                 named = assignment.candidates(role, unassigned)
+                if role in ("spot", "forward") and role not in assignment.given:
+                    named = _possible_levels(assignment, role, named, roles.get("strike"))
                 candidates = named or _recognised_by_cells(assignment, role, unassigned, roles)
             position = assignment.assign(full_role, candidates)
             if position is not None:
                 roles[full_role] = position
+        if role == "price":
+            roles = with_best_prices(assignment, roles)
     return roles
+
+
+def _possible_levels(
+    assignment: RoleAssignment, role: str, named: list[ColumnEvidence], strike_position: int | None
+) -> list[ColumnEvidence]:
+    """Return the columns `named` as the spot or the forward, without any that behave as an option's price does.
+
+    Such a column is far below the strikes, and jumps from one row to the next.
+    """
+    if strike_position is None:
+        return named
+    typical_strike = assignment.columns[strike_position].typical
+    possible = []
+    for column in named:
+        is_small = column.typical < _LARGEST_PRICE_OVER_STRIKE * typical_strike
+        jumps = column.move > _LARGEST_MOVE_OF_LEVEL and len(set(column.cells)) > len(column.cells) / 2
+        if is_small and jumps:
+            assignment.admits(column, role, "it is far below the strikes, and changes from strike to strike")
+        else:
+            possible.append(column)
+    return possible
 
 
 def _has_traded_prices(assignment: RoleAssignment, roles: dict[str, int], side: str) -> bool:
@@ -140,20 +171,36 @@ def _quote_date_by_cells(
 ) -> list[ColumnEvidence]:
     """Return the candidates for the quote date among the `unassigned` columns, when no header names it.
 
-    It is the only column that holds a single day, before some expiry. Or it is the only one in which the same option
-    comes back on different days, as in a history. The dates of listings or of last trades never do that.
+    It is the only column that holds a single day, before some expiry, or the latest of several time stamps of that
+    day. Or it is the only one in which the same option comes back on different days, as in a history. The dates of
+    listings or of last trades never do that.
     """
     dates = _unnamed_dates(assignment, unassigned)
     of_history = [column for column in dates if _dates_a_history(assignment, column, roles)]
     if len(of_history) == 1:
         return of_history
-    if "expiry" not in roles:
-        return []
     one_day = [column for column in dates if _days_of(column).nunique() == 1]
-    expiries = assignment.table.first_times(roles["expiry"])
-    if len(one_day) == 1 and np.any(expiries > one_day[0].start):
-        return one_day
-    return []
+    if "expiry" in roles and len(one_day) == 1:
+        expiries = assignment.table.first_times(roles["expiry"])
+        return one_day if np.any(expiries > one_day[0].start) else []
+
+    # Time stamps that all fall on one day, such as those of the exchange and of the vendor, agree on the date.
+    stamps = [column for column in one_day if column.start != column.start.astype("datetime64[D]")]
+    if len({column.start.astype("datetime64[D]") for column in stamps}) != 1:
+        return []
+    latest = max(stamps, key=lambda column: column.start)
+    return [latest] if np.any(_first_expiries(assignment, roles) > latest.start) else []
+
+
+def _first_expiries(assignment: RoleAssignment, roles: dict[str, int]) -> np.ndarray:
+    """Return the expiries of the first rows, from their own column or from contract codes. There may be none."""
+    if "expiry" in roles:
+        return assignment.table.first_times(roles["expiry"])
+    for column in filter(_holds_contract_codes, assignment.columns):
+        terms = contract_terms(pd.Series(column.cells))
+        if "expiry" in terms:
+            return terms["expiry"].to_numpy()
+    return np.empty(0, "datetime64[ns]")
 
 
 def _dates_a_history(assignment: RoleAssignment, column: ColumnEvidence, roles: dict[str, int]) -> bool:

@@ -129,7 +129,7 @@ class PriceSearch:
 
         pairs = _bid_ask_pairs(rows, self._expiries, positions)
         pairs.sort(key=lambda pair: (rows[pair[0]] - rows[pair[1]]).mean())  # bid - ask, so the widest first
-        pairs = _without_mid_columns(rows, pairs, positions)
+        pairs = _without_daily_ranges(_without_mid_columns(rows, pairs, positions))
         choices: list[Roles] = [{bid: lower, ask: upper} for lower, upper in pairs]
 
         # Take single prices if there is no pair, or if a single price is all that is settled.
@@ -174,6 +174,19 @@ def _without_mid_columns(
         mid_columns = set(distances_from_mid.index[distances_from_mid < _MID_TOLERANCE * spread])
         kept = [pair for pair in kept if not mid_columns & set(pair)]
     return kept
+
+
+def _without_daily_ranges(pairs: list[tuple[int, int]]) -> list[tuple[int, int]]:
+    """Return the (bid, ask) `pairs` without those that use the day's low or high.
+
+    The low and the high are a pair with another whole pair between them. A true bid and ask enclose only single
+    prices, such as a mid or a mark.
+    """
+    range_columns: set[int] = set()
+    for (low, high), (bid, ask) in itertools.permutations(pairs, 2):
+        if (low, bid) in pairs and (ask, high) in pairs:
+            range_columns |= {low, high}
+    return [pair for pair in pairs if not range_columns & set(pair)] or pairs
 
 
 def volatility_choices(sample: ChainSample, expiries: pd.Series, strike_column: int) -> list[Roles]:
