@@ -10,7 +10,9 @@ import pytest
 from scipy.signal import lfilter
 
 import roughstats as rs
+from roughstats.errors import contradiction
 from roughstats.market.calendar import weekend_stubs
+from roughstats.readers.realized.sources import RealizedFiles
 from testbed.advice import flag_remedies, outcomes, remedies
 from testbed.bad_values import named_days
 from testbed.markets import market, parkinson, same_series
@@ -360,3 +362,68 @@ def test_public_files_keep_their_real_days(shared):
     bars = shared / "samples" / "simulated_us_bars_in_singapore_time.csv"
     assert "timezone='America/New_York'" in notes(rs.read_realized(bars))
     assert len(rs.read_realized(bars, timezone="America/New_York")) == 40
+
+
+def symmetric_volatility(level, step, rows):
+    """An implied volatility with no skewness, like that of a currency."""
+    shocks = np.random.default_rng(2).normal(size=rows)
+    return pd.Series(level * np.exp(lfilter([step], [1, -0.985], shocks)), IMPLIED.index[:rows])
+
+
+@pytest.mark.parametrize("rows", [40, 150, 300, 1000])
+@pytest.mark.parametrize(("level", "percent"), [(9, 1), (0.09, 100)])
+def test_a_fast_implied_volatility_called_close_is_asked_about(save, rows, level, percent):
+    implied = symmetric_volatility(level, 0.04, rows)
+    found = outcomes(rs.read_realized, path := save(table(Close=implied)), depth=1)
+    assert any(same_series(each, variance_of(percent * implied)) for each in found)
+    with pytest.raises(rs.InputError, match="units='price'"):
+        rs.read_realized(path)
+
+
+def test_a_close_that_could_be_a_slow_implied_volatility_gets_a_note(save):
+    implied = symmetric_volatility(9, 0.018, 150)
+    path = save(table(Close=implied))
+    assert "units='annual-volatility'" in notes(rs.read_realized(path))
+    assert same_series(rs.read_realized(path, units="annual-volatility"), variance_of(implied))
+    # A volume, or a level that no volatility has, shows a price.
+    for columns in ({"Close": implied, "Volume": 10**6}, {"Close": 100 * implied}):
+        assert "implied" not in notes(rs.read_realized(save(table(**columns))))
+
+
+def test_undated_closes_are_judged_alike_by_both_readers(save):
+    closes = pd.DataFrame(
+        {"row": np.arange(len(CLOSES)) + 1, "BIG": 50 * CLOSES, "SMALL": CLOSES[::-1].values / 5}
+    )
+    path = save(closes.to_csv(index=False))
+    np.testing.assert_allclose(rs.read_returns(path, "BIG"), RETURNS, atol=1e-12)
+    np.testing.assert_allclose(series := rs.read_realized(path, "BIG"), RETURNS**2, atol=1e-12)
+    assert "'row'" not in notes(series)
+    for reader in (rs.read_realized, rs.read_returns):
+        with pytest.raises(rs.InputError, match="units='price'"):
+            reader(path, "SMALL")
+
+
+def test_unnamed_returns_do_not_hide_the_closes_of_the_chosen_symbol(save):
+    path = save(table(abc=50 * CLOSES, xyz=2 * RETURNS))
+    np.testing.assert_allclose(rs.read_returns(path, "abc"), RETURNS, atol=1e-12)
+    np.testing.assert_allclose(rs.read_returns(path, "xyz"), 2 * RETURNS, atol=1e-12)
+
+
+@pytest.mark.parametrize("strike", ["", 0])
+def test_an_empty_column_of_strikes_does_not_make_an_option_file(save, strike):
+    path = save(BARS[["high", "low"]].assign(expiry="", strike=strike).to_csv())
+    assert same_series(rs.read_realized(path), parkinson(BARS))
+
+
+def test_a_note_from_the_search_for_one_symbol_stays_with_that_symbol(save, monkeypatch):
+    convert = RealizedFiles._converted
+
+    def fails_for_one_symbol(self, symbol):
+        if symbol == "AAA" and not self._opening.columns:
+            raise contradiction("The dates are wrong.", suspects=["date"])
+        return convert(self, symbol)
+
+    monkeypatch.setattr(RealizedFiles, "_converted", fails_for_one_symbol)
+    files = RealizedFiles(save(table(timestamp=DAYS.to_series(), AAA=RV, BBB=2 * RV)))
+    assert "The dates are wrong." in notes(files.series("AAA"))
+    assert "The dates are wrong." not in notes(files.series("BBB"))

@@ -133,6 +133,7 @@ def unread_notes(assignment: RoleAssignment, layout: Layout) -> list[str]:
     for quantity in layout.quantities.values():
         read += [assignment.columns[place] for place in quantity.places.values()]
     unread = [column for column in assignment.unassigned() if column.kind == "number" and column.field]
+    unread = [column for column in unread if not column.is_monotonic]  # a row number is no symbol
 
     # If the table was not read as a wide one, mention only several tickers that resemble the one column that was read.
     # It was read as a wide one if a column that was read is headed by a symbol.

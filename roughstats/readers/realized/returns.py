@@ -12,6 +12,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
+from functools import partial
 from typing import Unpack
 
 import numpy as np
@@ -95,7 +96,7 @@ def read_returns(
     >>> len(rs.read_returns("datasets/examples/simulated_bars_investing.csv"))
     119
     """
-    files = ReturnFiles(path, column, units, **options)
+    files = ReturnFiles(path, column, units, symbol=symbol, **options)
     return files.returns(pick_symbol(files.symbols, symbol))
 
 
@@ -173,8 +174,12 @@ class ReturnFiles(_ColumnFiles):
     _judges_by_value = True
     _checked_units = staticmethod(checked_return_units)
 
+    def _open(self, path: FilePath) -> tuple[RoleAssignment, Layout]:
+        # The symbol only breaks a tie between returns and closes, so it can be used from the start.
+        return self._opening.planned(path, "series", partial(self._plan, symbol=self._symbol))
+
     def _layout(self, assignment: RoleAssignment, symbol: str | None) -> Layout:
-        return returns_layout(assignment, self._column, self._units, self._judges_by_value)
+        return returns_layout(assignment, self._column, self._units, symbol, self._judges_by_value)
 
     def returns(self, symbol: str) -> pd.Series:
         """Return the symbol's log returns as decimals, with notes on what was read."""

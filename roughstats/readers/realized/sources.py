@@ -54,7 +54,7 @@ from roughstats.readers.roles.assignment import RoleAssignment
 from roughstats.readers.roles.chains.by_name import holds_options
 from roughstats.readers.roles.layout import Layout
 from roughstats.readers.roles.series import find_layout
-from roughstats.readers.search import FileReader, read_with_search
+from roughstats.readers.search import FileReader, Found, read_with_search
 from roughstats.readers.symbols import pick_symbol
 from roughstats.readers.table.name_spelling import folded
 from roughstats.readers.zones import checked_zone
@@ -168,7 +168,8 @@ class RealizedFiles:
         self._by_the_minute = by_the_minute
         self._configure(options | {"column": column, "units": units})
         self.adopted: Options = {}
-        self._search_notes: list[str] = []
+        self._file_notes: list[str] = []  # from searches that changed how a whole file is read
+        self._symbol_notes: dict[str, list[str]] = {}  # from searches for one symbol
         self._searches_left = _MOST_SEARCHES if self._searches else 0
 
         # Only a lone file is kept for searching again, since many would fill the memory.
@@ -202,7 +203,9 @@ class RealizedFiles:
         except InputError as error:
             if not self._searches:
                 raise
-            return self._search(file, error, self._symbol, _OPTIONAL_ROLES).parts
+            found = self._search(file, error, self._symbol, _OPTIONAL_ROLES)
+            self._file_notes = _each_once([self._file_notes, found.notes])
+            return found.result.parts
 
     def _result(self, symbol: str) -> pd.Series:
         """Return what `_converted` does. Before the symbol is refused, advice and other readings are tried."""
@@ -214,15 +217,18 @@ class RealizedFiles:
             self._searches_left -= 1
             # A fault in one symbol of several is no reason to doubt the roles that serve the others.
             optional_roles = _OPTIONAL_ROLES if len(self.symbols) == 1 else ()
-            reading = self._search(self._lone_file, error, symbol, optional_roles)
+            found = self._search(self._lone_file, error, symbol, optional_roles)
+            self._symbol_notes[symbol] = found.notes
+            reading = found.result
             self._parts[symbol] = _parts_by_symbol(reading.parts)[reading.symbol]
             result = reading.result
-        result.attrs["notes"][1:1] = self._search_notes
+        # These notes follow the first, which says what was read.
+        result.attrs["notes"][1:1] = _each_once([self._file_notes, self._symbol_notes.get(symbol, [])])
         return result
 
     def _search(
         self, file: KeptFile, error: InputError, symbol: str | None, optional_roles: Sequence[str]
-    ) -> _Reading:
+    ) -> Found[_Reading]:
         """Return the nearby reading that works, after the user's options ended in this `error`.
 
         Otherwise raise the error, with only the advice that works. A reading is judged by its result for `symbol`, or
@@ -248,8 +254,7 @@ class RealizedFiles:
         )
         found = read_with_search(reader, file, self._options)
         self.adopted = {"columns": found.options["columns"]}
-        self._search_notes += [note for note in found.notes if note not in self._search_notes]
-        return found.result
+        return found
 
     def _as_variance(self, result: pd.Series) -> pd.Series:
         """Return a result of `_converted` on the scale of a variance."""

@@ -135,6 +135,40 @@ def may_be_volatility(column: ColumnEvidence, is_called_price: bool, has_hint: b
     return clear_asymmetries + reverts + has_hint >= 2 and column.reversion >= 0
 
 
+def moves_like_implied_volatility(column: ColumnEvidence) -> bool:
+    """Return whether the column has the size and the speed of an implied volatility, and may revert to its mean.
+
+    Only a history that is long enough to show no mean reversion rules that out. Skewness is not required, because the
+    implied volatility of a currency often has none.
+    """
+    if len(column.known) < _FEWEST_ROWS or not _has_size_of_annual_volatility(column):
+        return False
+    may_revert = column.reversion == 0 or column.reversion > _WEAK_REVERSION  # it is 0 in a short history
+    return column.move > _FAST_VOLATILITY_MOVE and may_revert
+
+
+def cannot_rule_out_volatility(column: ColumnEvidence) -> bool:
+    """Return whether a column that is more likely a price could still be a slow implied volatility.
+
+    A stock at $20 and a one-year implied volatility of 20% have the same size, and both move by about 1% a day.
+    """
+    if not _has_size_of_annual_volatility(column) or not column.move > _SLOW_VOLATILITY_MOVE:
+        return False
+    may_revert = column.reversion == 0 or column.reversion > _STRONG_REVERSION
+    return may_revert or column.move > _FAST_VOLATILITY_MOVE
+
+
+def _has_size_of_annual_volatility(column: ColumnEvidence) -> bool:
+    """Return whether the column's typical value could be an annual volatility, in percent or as a decimal."""
+    in_percent = (column.typical, 100 * column.typical)
+    return any(_LOWEST_ANNUAL_PERCENT < size < _HIGHEST_VOLATILITY for size in in_percent)
+
+
+def is_too_large_for_volatility(column: ColumnEvidence) -> bool:
+    """Return whether the column's typical value exceeds any volatility, even an annual one in percent."""
+    return column.typical >= _HIGHEST_VOLATILITY
+
+
 def may_be_log_price(typical: float, move: float) -> bool:
     """Return whether a column of this size and `move` is calmer than most prices, and could be the log of one."""
     return _LOWEST_LOG_PRICE < typical < _HIGHEST_LOG_PRICE and move < _CALM_PRICE_MOVE < move * typical

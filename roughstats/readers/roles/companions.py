@@ -43,12 +43,12 @@ _ABOUT_RETURNS = re.compile(rf"(?i){_RETURN_WORD}|log|ln|simple|arithmetic|daily
 
 
 def returns_layout(
-    assignment: RoleAssignment, column: str | None, units: str | None, by_value: bool
+    assignment: RoleAssignment, column: str | None, units: str | None, symbol: str | None, by_value: bool
 ) -> Layout:
     """Return the columns from which each symbol's returns are read: returns, closes or intraday prices.
 
-    `column` and `units` are the user's options, if any. With `by_value`, columns whose headers propose no role may
-    serve too, as in a table with a column for each ticker. Raise an InputError if no column serves.
+    `column`, `units` and `symbol` are the user's options, if any. With `by_value`, columns whose headers propose no
+    role may serve too, as in a table with a column for each ticker. Raise an InputError if no column serves.
     """
     keys = find_keys(assignment)
     # These are the columns that may hold values, and the same by symbol.
@@ -61,7 +61,7 @@ def returns_layout(
         if only == "close" or (only is None and not has_both_signs(chosen)):
             return Layout(keys, {"": SeriesColumns({"close": chosen.place})})
         return Layout(keys, {"": _as_returns(chosen, assignment.candidates("close", values))})
-    return Layout(keys, return_quantities(assignment, values, groups, keys, only, by_value))
+    return Layout(keys, return_quantities(assignment, values, groups, keys, only, by_value, symbol))
 
 
 def return_quantities(
@@ -71,11 +71,12 @@ def return_quantities(
     keys: KeyColumns,
     only: str | None = None,
     by_value: bool = True,
+    wanted: str | None = None,
 ) -> dict[str, SeriesColumns]:
     """Return each symbol's source of returns, by the headers and then by the values, or raise an InputError.
 
     `values` are the columns that may hold data, and `groups` the same by symbol. `only` is "return" or "close" if the
-    user's units say which to read. `by_value` is as in `returns_layout`.
+    user's units say which to read. `by_value` is as in `returns_layout`, and `wanted` is the user's symbol.
     """
     quantities = {}
     for symbol, columns in _with_returns_by_symbol(values, groups, keys.symbol is None).items():
@@ -83,7 +84,7 @@ def return_quantities(
             quantities[symbol] = quantity
 
     if by_value and not quantities:
-        quantities = _returns_by_values(assignment, values, keys, only)
+        quantities = _returns_by_values(assignment, values, keys, only, wanted)
     elif by_value and "" not in quantities and list(groups) == [""] and only is None:
         # The headers of returns named the symbols. Further symbols may have only their closes.
         quantities |= {
@@ -256,12 +257,17 @@ def _other_returns_notes(
 
 
 def _returns_by_values(
-    assignment: RoleAssignment, values: list[ColumnEvidence], keys: KeyColumns, only: str | None
+    assignment: RoleAssignment,
+    values: list[ColumnEvidence],
+    keys: KeyColumns,
+    only: str | None,
+    wanted: str | None,
 ) -> dict[str, SeriesColumns]:
-    """Return the columns among `values` that look like returns or like dated closes, of the role `only` if given.
+    """Return the columns among `values` that look like returns or like closes, of the role `only` if given.
 
     Each column's header is its symbol, unless the table has only one series of values. In a table with a column of
-    symbols, exactly one column must qualify, or the result is empty.
+    symbols, exactly one column must qualify, or the result is empty. Returns are preferred to closes, unless the
+    `wanted` symbol is the header of a column of closes.
     """
     returns = []
     if only != "close":
@@ -271,9 +277,11 @@ def _returns_by_values(
     if only == "return" and not quantities:  # the user's word is enough
         unnamed = [column for column in values if not is_named_as_something_else(assignment, column)]
         quantities = {column.name: SeriesColumns({"return": column.place}) for column in unnamed}
-    if only != "return" and (keys.date is not None or only == "close"):
+    if only != "return":
         closes = _closes_by_values(assignment, values, only)
-        if quantities and closes:
+        if wanted is not None and folded(str(wanted)) in map(folded, closes):
+            quantities = closes
+        elif quantities and closes:
             remedy = Remedy.passing("to read closes", {"units": "price"})
             assignment.notes.append(
                 Finding("columns", f"Left out the closes in {checks.listing(closes)}.", remedy)

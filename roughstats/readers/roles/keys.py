@@ -184,43 +184,62 @@ def _date_candidates(assignment: RoleAssignment) -> list[ColumnEvidence]:
     date, any columns of written dates, and text under a header that clearly means a date. If the table may have
     a column of symbols, written dates under a header that proposes a date need not advance to come first.
     """
-    unassigned = assignment.unassigned()
-    named = assignment.candidates("date")
     if "date" in assignment.given:
-        return named
-    # A header of one letter, such as t, needs the support of the values.
-    named = [
-        column
-        for column in named
-        if len(column.field) > 1 or column.kind == "date" or _runs_like_time(column)
-    ]
+        return assignment.candidates("date")
+    unassigned = assignment.unassigned()
+    named = [column for column in assignment.candidates("date") if _supports_its_date_header(column)]
     written = [column for column in unassigned if column.kind == "date"]  # as opposed to numbers
     written.sort(key=lambda column: len(set(column.cells)) == 1)  # constant columns last
 
-    # A header such as Day, or Download date, loses to a column whose dates advance. But in a table with a row for each
-    # symbol and date, the first rows may rightly share one date.
-    may_have_symbols = any(
-        column.kind == "text" or "symbol" in assignment.proposed_roles(column) for column in unassigned
-    )
-    if may_have_symbols and named and named[0].kind == "date" and _could_date_symbols(named[0], unassigned):
+    # In a table with a row for each symbol and date, the first rows may all share one date.
+    if named and _may_date_several_symbols(assignment, named[0]):
         return named
+
+    # Otherwise a header such as Day, or Download date, loses to a column whose dates advance.
     advancing = [column for column in dict.fromkeys([*named, *written]) if _dates_advance(column)]
     if advancing:
         return _most_like_a_calendar(advancing)
+    if numeric := _numeric_dates(assignment, named):
+        return _most_like_a_calendar(numeric)
+    return named or written or _unreadable_dates(assignment)
 
-    numeric = [column for column in _unnamed_numbers(assignment, unassigned) if _runs_like_time(column)]
-    numeric = [column for column in numeric if assignment.passes(column, "date")]
-    unsorted = [column for column in named if column.typical > _LEAST_NUMERIC_DATE]
-    if candidates := _most_like_a_calendar([*unsorted, *numeric[:1]]) or named or written:
-        return candidates
 
-    # Reading one of these will fail, with a useful error that names its first cell that is no date.
-    texts = [
-        column
-        for column in unassigned
-        if column.kind == "text" and "date" in assignment.proposed_roles(column)
-    ]
-    return [column for column in texts if assignment.proposed_roles(column)["date"] < _CLEAR_DATE_HEADERS]
+def _supports_its_date_header(column: ColumnEvidence) -> bool:
+    """Return False if the header is a single letter, such as t, and the values do not look like dates."""
+    return len(column.field) > 1 or column.kind == "date" or _runs_like_time(column)
+
+
+def _may_date_several_symbols(assignment: RoleAssignment, dates: ColumnEvidence) -> bool:
+    """Return whether the column holds written dates, and another column of labels could explain their repeats."""
+    if dates.kind != "date":
+        return False
+    unassigned = assignment.unassigned()
+    for column in unassigned:
+        if column.kind == "text" or "symbol" in assignment.proposed_roles(column):
+            return _could_date_symbols(dates, unassigned)
+    return False
+
+
+def _numeric_dates(assignment: RoleAssignment, named: list[ColumnEvidence]) -> list[ColumnEvidence]:
+    """Return the `named` columns whose numbers are large enough for dates, and the best unnamed one that advances."""
+    large = [column for column in named if column.typical > _LEAST_NUMERIC_DATE]
+    for column in _unnamed_numbers(assignment, assignment.unassigned()):
+        if _runs_like_time(column) and assignment.passes(column, "date"):
+            return [*large, column]
+    return large
+
+
+def _unreadable_dates(assignment: RoleAssignment) -> list[ColumnEvidence]:
+    """Return the columns of text whose headers clearly mean a date.
+
+    Reading such a column fails, with a useful error that quotes its first cell that is not a date.
+    """
+    columns = []
+    for column in assignment.unassigned():
+        rank = assignment.proposed_roles(column).get("date")
+        if column.kind == "text" and rank is not None and rank < _CLEAR_DATE_HEADERS:
+            columns.append(column)
+    return columns
 
 
 def _could_date_symbols(dates: ColumnEvidence, columns: list[ColumnEvidence]) -> bool:

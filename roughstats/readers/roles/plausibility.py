@@ -27,6 +27,7 @@ from roughstats.readers.roles.assignment import RoleAssignment
 from roughstats.readers.roles.behaviour import (
     counter_objection,
     is_clearly_persistent,
+    is_too_large_for_volatility,
     may_be_log_price,
     may_be_volatility,
     shifted_copies,
@@ -112,6 +113,10 @@ def unnamed_closes(assignment: RoleAssignment, columns: list[ColumnEvidence]) ->
         if not is_named and could_be_price(column) and wanders(column):
             closes.append(column)
     closes = without_shifted_copies(assignment, closes)
+
+    # Without dates, the length of a row is unknown, so the speed of a column shows nothing. Only its size can.
+    if "date" not in assignment.roles.values():
+        return {column: not is_too_large_for_volatility(column) for column in closes}
 
     def is_unclear(column: ColumnEvidence, is_called_price: bool) -> bool:
         if not is_called_price and may_be_log_price(column.typical, column.move):

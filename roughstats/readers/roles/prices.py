@@ -16,9 +16,16 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from roughstats._results.findings import guess
+from roughstats._results.remedies import Remedy
 from roughstats.errors import refusal
 from roughstats.readers.roles.assignment import RoleAssignment
-from roughstats.readers.roles.behaviour import may_be_volatility, shows_volatility
+from roughstats.readers.roles.behaviour import (
+    cannot_rule_out_volatility,
+    may_be_volatility,
+    moves_like_implied_volatility,
+    shows_volatility,
+)
 from roughstats.readers.roles.catalogue import SERIES, hints_at_volatility, names_an_index
 from roughstats.readers.roles.keys import KeyColumns
 from roughstats.readers.roles.return_units import NORMAL_MEDIAN_ABSOLUTE
@@ -244,7 +251,37 @@ def meaning_of_close(
     if any(names_an_index(label, loosely=True) for label in labels) and shows_volatility(close):
         return "volatility"
     has_hint = any(map(hints_at_volatility, labels))
-    return "unclear" if may_be_volatility(close, is_called_price=True, has_hint=has_hint) else "price"
+    if may_be_volatility(close, is_called_price=True, has_hint=has_hint):
+        return "unclear"
+    if _is_only_series(assignment, symbol, keys) and moves_like_implied_volatility(close):
+        return "unclear"
+    return "price"
+
+
+def _is_only_series(assignment: RoleAssignment, symbol: str, keys: KeyColumns) -> bool:
+    """Return whether the table holds one asset. The closes of several assets are far more often prices than not."""
+    if keys.symbol is None:
+        return not symbol
+    return len(set(assignment.table.first_cells(keys.symbol))) == 1
+
+
+def possible_volatility_notes(
+    assignment: RoleAssignment,
+    symbol: str,
+    close: ColumnEvidence,
+    others: list[ColumnEvidence],
+    keys: KeyColumns,
+) -> list[str]:
+    """Return a list with a note if daily closes that are read as prices could be an implied volatility.
+
+    The arguments are those of `meaning_of_close`.
+    """
+    if not _is_only_series(assignment, symbol, keys) or any(map(_could_be_volume, others)):
+        return []
+    if not cannot_rule_out_volatility(close):
+        return []
+    fact = f"Column {close.name!r} was read as a price, but its values could also be an implied volatility."
+    return [guess(fact, Remedy.passing("if it is a volatility", {"units": "annual-volatility"}))]
 
 
 def _could_be_volume(column: ColumnEvidence) -> bool:

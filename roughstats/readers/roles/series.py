@@ -56,7 +56,14 @@ from roughstats.readers.roles.plausibility import (
     variance_of_returns,
     without_shifted_copies,
 )
-from roughstats.readers.roles.prices import PRICES, Prices, find_prices, meaning_of_close, variance_of_closes
+from roughstats.readers.roles.prices import (
+    PRICES,
+    Prices,
+    find_prices,
+    meaning_of_close,
+    possible_volatility_notes,
+    variance_of_closes,
+)
 from roughstats.readers.roles.return_units import states_returns
 from roughstats.readers.table.evidence import ColumnEvidence
 from roughstats.readers.table.name_spelling import LOG_WORDS, folded, words
@@ -244,6 +251,8 @@ def _quantity_by_headers(
         if rivals:
             raise unclear_columns_error(assignment, [*rivals, prices["close"]])
         assignment.notes += _unread_volatility_notes(assignment, others)
+        if meaning == "price":
+            assignment.notes += possible_volatility_notes(assignment, symbol, prices["close"], others, keys)
     return SeriesColumns(price_positions, is_unclear=meaning == "unclear")
 
 
@@ -330,50 +339,64 @@ def _unnamed_columns(
     The user's `units` settle the role. Without them, and unless headers have already `named` some measures, the columns
     that move as prices do are closes if they are intraday, or if no column beside them is a realized measure.
     """
-
-    def in_role(role: str, chosen: list[ColumnEvidence]) -> dict[ColumnEvidence, SeriesColumns]:
-        return {column: SeriesColumns({role: column.place}) for column in chosen}
-
-    # Leave out columns that are named as something else, such as a volume, and counters, which move one way only.
-    unidentified = [
-        column
-        for column in columns
-        if not is_named_as_something_else(assignment, column) and not column.is_monotonic
-    ]
-    copies = set(unidentified) - set(without_shifted_copies(assignment, unidentified))
-    columns = [column for column in columns if column not in copies]
-    unidentified = [column for column in unidentified if column not in copies]
+    unidentified = [column for column in columns if _is_unidentified(assignment, column)]
+    originals = without_shifted_copies(assignment, unidentified)
+    copies = set(unidentified) - set(originals)
     largest_move = LARGEST_INTRADAY_MOVE if keys.intraday else LARGEST_DAILY_MOVE
-    prices = [column for column in unidentified if could_be_price(column, largest_move)]
-    if units == "price" and not keys.intraday:
-        return in_role("close", [column for column in unidentified if passes_for_close(assignment, column)])
-    if units == "price" or (keys.intraday and prices and not units and not named):
-        return in_role("close", prices)
+    prices = [column for column in originals if could_be_price(column, largest_move)]
 
-    # A table of closes may have volatility indices among them.
-    indices = [column for column in unidentified if names_an_index(column.field)]
-    others = [column for column in unidentified if column not in indices]
-    may_be_closes = prices and not units and not named and keys.date is not None
-    if may_be_closes and not any(_is_realized_measure(assignment, column) for column in others):
-        found = {}
-        for column, is_unclear in unnamed_closes(assignment, others).items():
-            found[column] = SeriesColumns({"close": column.place}, is_unclear=is_unclear)
-        if found:
-            return found | in_role(
-                "measure", [column for column in indices if assignment.passes(column, "measure")]
-            )
+    if units == "price":
+        if keys.intraday:
+            return _in_role("close", prices)
+        return _in_role("close", [column for column in originals if passes_for_close(assignment, column)])
 
-    named_measures = [assignment.columns[quantity.places["measure"]] for quantity in named.values()]
+    if prices and not units and not named:
+        if keys.intraday:
+            return _in_role("close", prices)
+        if closes := _table_of_closes(assignment, originals):
+            return closes
+
     # This raises an InputError that asks the user, if another column could as well be the measure.
     measures = unnamed_measures(
         assignment,
-        columns,
-        unidentified=unidentified,
+        [column for column in columns if column not in copies],
+        unidentified=originals,
         prices=prices,
-        named_measures=named_measures,
+        named_measures=[assignment.columns[quantity.places["measure"]] for quantity in named.values()],
         has_units=bool(units),
     )
-    return in_role("measure", measures)
+    return _in_role("measure", measures)
+
+
+def _is_unidentified(assignment: RoleAssignment, column: ColumnEvidence) -> bool:
+    """Return False for a column that is named as something else, such as a volume, and for a counter."""
+    return not is_named_as_something_else(assignment, column) and not column.is_monotonic
+
+
+def _in_role(role: str, columns: list[ColumnEvidence]) -> dict[ColumnEvidence, SeriesColumns]:
+    """Return a separate series for each of the columns, in which the column has this role."""
+    return {column: SeriesColumns({role: column.place}) for column in columns}
+
+
+def _table_of_closes(
+    assignment: RoleAssignment, columns: list[ColumnEvidence]
+) -> dict[ColumnEvidence, SeriesColumns]:
+    """Return the unnamed `columns` that are daily closes, together with any volatility indices among them.
+
+    The result is empty if no column is a close, or if some column is a realized measure, which is better data.
+    """
+    indices = [column for column in columns if names_an_index(column.field)]
+    others = [column for column in columns if column not in indices]
+    if any(_is_realized_measure(assignment, column) for column in others):
+        return {}
+
+    closes = {}
+    for column, is_unclear in unnamed_closes(assignment, others).items():
+        closes[column] = SeriesColumns({"close": column.place}, is_unclear=is_unclear)
+    if not closes:
+        return {}
+    usable_indices = [column for column in indices if assignment.passes(column, "measure")]
+    return closes | _in_role("measure", usable_indices)
 
 
 def _is_realized_measure(assignment: RoleAssignment, column: ColumnEvidence) -> bool:
