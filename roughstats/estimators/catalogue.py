@@ -119,4 +119,4 @@ def not_taken(option: str, estimator: Estimator) -> InputError:
     """Return the error for an option that this estimator lacks, which names the estimators that have it."""
     takers = estimators_taking(option)
     other = f", or use {checks.listing(takers)}" if takers else ""
-    return InputError(f"Method {estimator.name!r} has no {option}. Leave it out{other}.")
+    return InputError(f"Method {estimator.name!r} has no option {option}. Leave it out{other}.")

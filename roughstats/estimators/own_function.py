@@ -37,7 +37,7 @@ class OwnEstimate(MomentEstimate):
 
     _name: str
     _block_length: int | None
-    _reading = "as your function does"  # what its H measures, for a table of methods
+    _reading = "whatever your function measures"  # what its H measures, for a table of methods
 
     @property
     def method(self) -> str:  # type: ignore[override]
@@ -52,10 +52,11 @@ class OwnEstimate(MomentEstimate):
     def _findings(self) -> list[str]:
         """Return the summary's sentence on where the standard error comes from."""
         if self._block_length is None:
-            return ["The standard error is the function's own."]
+            return ["The standard error is the one that your function returned."]
         return [
-            f"The interval is from a bootstrap of the series' changes, in blocks of {self._block_length:,}. It does "
-            "not allow for any bias of the function, as from noise or averaging."
+            "The interval comes from a block bootstrap of the changes in the series, with blocks of "
+            f"{self._block_length:,} periods. It does not allow for any bias in your function, such as a bias from "
+            "noise or averaging."
         ]
 
 
@@ -116,7 +117,7 @@ def checked_call(function: OwnFunction, name: str, values: FloatArray) -> tuple[
         returned: Any = function(values.copy())
     except Exception as error:  # a user's code can raise anything
         raise InputError(
-            f"Your estimator {name} raised {error!r} on {len(values):,} values. Correct it."
+            f"Your estimator {name} raised {error!r} on an array of {len(values):,} values. Correct the function."
         ) from error
     try:
         numbers = np.asarray(returned, dtype=np.float64).ravel()
@@ -124,8 +125,8 @@ def checked_call(function: OwnFunction, name: str, values: FloatArray) -> tuple[
         numbers = np.empty(0)
     if len(numbers) not in (1, 2) or not np.isfinite(numbers).all() or (numbers[1:] < 0).any():
         raise InputError(
-            f"Your estimator {name} returned {returned!r:.60}. It must return a finite H, or H and a standard error "
-            "that is not negative."
+            f"Your estimator {name} returned {returned!r:.60}. It must return either a finite H, or a pair of H "
+            "and its non-negative standard error."
         )
     if len(numbers) == 1:
         return float(numbers[0]), None

@@ -29,10 +29,12 @@ CLOSES = ("prices", "returns")
 KINDS = ("variance", "volatility", "log_variance", "log_volatility", "path", "increments", *CLOSES)
 FEWEST_OBSERVATIONS = 30
 REGULAR_PATTERN = (
-    "The series is a straight line or a repeating pattern, so it has no roughness to measure. Check that the "
+    "The series is a straight line or a repeating pattern, so its roughness cannot be measured. Check that the "
     "right column was chosen."
 )
-_INDEX_AS_VARIANCE = "The index was turned into a variance when it was read, so it is taken as one."
+_INDEX_AS_VARIANCE = (
+    "The volatility index was converted to a variance when it was read, so it is treated as a variance."
+)
 # A part of an index's history has a median variance within this factor of the whole's. Its root is much larger.
 _MOST_DRIFT_OF_INDEX = 8
 _LARGEST_LOG = 100.0  # a value beyond this is not believed to be the logarithm of a variance or a volatility
@@ -234,13 +236,13 @@ def clean_series(
         except InputError as error:
             if any("kind" in remedy.options for remedy in error.remedies):
                 raise InputError(
-                    error.fact, "Pass the variance itself, and not its logarithm or returns."
+                    error.fact, "Pass the variance itself, rather than logarithms or returns."
                 ) from None
             raise
     if not closes and _holds_closes(data, kind):
         raise InputError(
-            "Closes alone are enough for an estimate of H, but not for this, which needs a realized variance. "
-            "Supply daily highs and lows, intraday prices, or a realized measure such as rv5."
+            "Closing prices alone are enough to estimate H, but this analysis needs a realized variance. Supply "
+            "daily highs and lows, intraday prices, or a realized measure such as rv5."
         )
     cleaned = _clean(data, kind, keep_zeros)
     series = pd.Series(cleaned.values, index=cleaned.index, name=getattr(data, "name", None))
@@ -277,7 +279,7 @@ def _clean(data: Any, kind: str, keep_zeros: bool) -> _CleanedValues:
         index = all_periods[kept]
         dropped = [(int(is_missing.sum()), "missing value"), (int(is_dropped_zero.sum()), "zero")]
         listed = " and ".join(counted(number, noun) for number, noun in dropped if number)
-        notes.append(f"Dropped {listed}; the remaining observations count as consecutive periods.")
+        notes.append(f"Dropped {listed}. The remaining observations are treated as consecutive periods.")
     _refuse_short_or_constant(values[kept])
     return _CleanedValues(values[kept], index, notes, all_periods, kept)
 
@@ -299,7 +301,9 @@ def ordered_values(data: Any) -> tuple[FloatArray, pd.Index, list[str]]:
     data = _as_one_series(data)
     values = _as_floats(data)
     if values.ndim != 1:
-        raise InputError(f"The data must be one series, but has shape {values.shape}. Pass one column.")
+        raise InputError(
+            f"The data must be a single series, but they have the shape {values.shape}. Pass one column."
+        )
     if not isinstance(data, pd.Series):
         return values, pd.RangeIndex(len(values)), []
 
@@ -320,7 +324,7 @@ def ordered_values(data: Any) -> tuple[FloatArray, pd.Index, list[str]]:
         order = index.argsort()
         values = values[order]
         index = index[order]
-        notes.append("The observations were not in order of time, and were sorted.")
+        notes.append("The observations were not in time order, so they were sorted.")
     return values, index, notes
 
 
@@ -365,7 +369,7 @@ def _refuse_impossible_values(values: FloatArray, index: pd.Index, kind: str) ->
             Remedy.passing("if these are logs", {"kind": f"log_{kind}"}),
             Remedy.passing("if they are returns", {"kind": "returns"}),
             Remedy(
-                "If they are a path or its steps, pass ",
+                "If they are a path or its increments, pass ",
                 {"kind": "path"},
                 " or ",
                 {"kind": "increments"},
@@ -374,13 +378,14 @@ def _refuse_impossible_values(values: FloatArray, index: pd.Index, kind: str) ->
         )
     if kind == "prices" and (values <= 0).any():
         raise InputError(
-            f"{describe(values <= 0, 'zero or negative value')} Prices must be positive: set such values to NaN "
-            "to drop them.",
+            f"{describe(values <= 0, 'zero or negative value')} Prices must be positive. Set such values to NaN to "
+            "drop them.",
             Remedy.passing("if these are returns", {"kind": "returns"}),
         )
     if kind.startswith("log_") and (np.abs(values) > _LARGEST_LOG).any():
         raise InputError(
-            f"{describe(np.abs(values) > _LARGEST_LOG, 'value')} That is too large for a logarithm.",
+            f"{describe(np.abs(values) > _LARGEST_LOG, 'very large value')} Such values are too large for a "
+            "logarithm of a variance or a volatility.",
             Remedy("Pass ", {"kind": kind.removeprefix("log_")}, " or ", {"kind": "path"}, "."),
         )
 
@@ -392,13 +397,14 @@ def _refuse_short_or_constant(values: FloatArray) -> None:
             f"The series has {counted(len(values), 'usable observation')}. At least {FEWEST_OBSERVATIONS} "
             "are needed, and about 1,000 for a useful interval.",
             Remedy(
-                "Supply a longer history or, from intraday prices, a shorter period, such as ",
+                "Supply a longer history. If you have intraday prices, you can instead use a shorter period, such "
+                "as ",
                 {"period": "30min"},
                 ".",
             ),
         )
     if np.ptp(values) <= _CONSTANT_TOLERANCE * np.abs(values).max():
         raise InputError(
-            f"The series is constant (every value is {values[0]:g}), so it has no roughness to measure. "
-            "Check that the right column was chosen."
+            f"The series is constant (every value is {values[0]:g}), so its roughness cannot be measured. Check "
+            "that the right column was chosen."
         )

@@ -143,7 +143,7 @@ def find_pattern(
             log_volatility = log_volatility - seasonal
         else:
             remedy = Remedy.passing("to remove it", {"deseasonalize": True})
-            notes.append(Finding("pattern", f"Left in a weak {effects}.", remedy, removed=False))
+            notes.append(Finding("pattern", f"Did not remove a weak {effects}.", remedy, removed=False))
     return CalendarPattern(tuple(removed), tuple(notes))
 
 

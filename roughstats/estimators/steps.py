@@ -68,7 +68,9 @@ def listed(steps: Any) -> list[Any]:
     # As objects, numbers stay numbers beside durations that are text.
     distinct = list(dict.fromkeys(np.atleast_1d(np.array(steps, dtype=object))))
     if not distinct:
-        raise InputError("The list of timescales is empty. Give some, such as ['1D', '5D'], or leave it out.")
+        raise InputError(
+            "The list of timescales is empty. Pass at least one, such as ['1D', '5D'], or leave the argument out."
+        )
     return distinct
 
 
@@ -141,13 +143,19 @@ def _time_groups(series: pd.Series, duration: pd.Timedelta) -> np.ndarray:
     than its period, or is over a day and not whole days.
     """
     if not isinstance(series.index, pd.DatetimeIndex):
-        raise InputError("Steps such as '30min' need a Series with dates. Give numbers of observations.")
+        raise InputError(
+            "Steps such as '30min' need a Series with dates. Without dates, give each step as a number of "
+            "observations."
+        )
     if duration < _base_period(series) or (duration > _DAY and duration % _DAY):
         raise InputError(
-            f"A step of {duration} is below the series' period, or is not whole days. Use a longer one."
+            f"A step of {duration} is not possible. A step must be at least as long as one period of the series, "
+            "and a step longer than a day must be a whole number of days."
         )
     if _base_period(series) > _LONGEST_WEEKEND * _DAY:
-        raise InputError("The series' rows are over a trading day apart. Give each step as a number of rows.")
+        raise InputError(
+            "The rows of the series are more than one trading day apart. Give each step as a number of rows."
+        )
     local_times = series.index.tz_localize(None)
     day_numbers, _ = pd.factorize(local_times.normalize())
     if duration >= _DAY:

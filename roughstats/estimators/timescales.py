@@ -86,38 +86,43 @@ def hurst_by_timescale(
     progress: bool = True,
     **options: Any,
 ) -> pd.DataFrame:
-    """Estimate H at longer and longer steps. True roughness gives the same H at each.
+    """Estimate H at increasingly long timescales. A truly rough volatility has the same H at all of them.
+
+    A step is the length of one period of the coarser series from which H is estimated.
 
     Parameters
     ----------
     data : Series, array or Paths
-        One value for each period, or intraday prices by time. Of `Paths`, the first one's variance is taken.
+        One value for each period, or intraday prices indexed by time. For `Paths`, the variance of the first path
+        is used.
     steps : sequence of int or str, optional
-        Numbers of observations or, for a dated Series, durations such as "30min" or "5D" (trading days). Prices
-        take only durations. By default 1, 2, 5, 10, ... or round durations, while 200 observations remain.
+        The steps, as numbers of observations. For a Series with dates, they can also be durations such as "30min"
+        or "5D" (five trading days). Prices accept only durations. The default is 1, 2, 5, 10 and so on, or a range
+        of round durations, for as long as a step leaves at least 200 observations.
     method : str or function, or a list of them, default "whittle"
-        Any that `estimate_hurst` takes.
+        Any methods that `estimate_hurst` accepts.
     kind : str, default "variance"
-        What the data hold, as for `estimate_hurst`. Intraday prices are recognised without it. They, and intraday
-        returns, become realized variance at each step, and lose their calendar patterns.
+        What the data contain, as for `estimate_hurst`. Intraday prices are recognised automatically. Intraday
+        prices and returns are converted to realized variance at each step, and their calendar patterns are removed.
     how : {"aggregate", "subsample"}, optional
-        Whether to sum variance over each step, or take one value from each. By default `Paths`, a path and
-        increments are subsampled, and the rest summed.
+        Whether to sum the variance over each step ("aggregate"), or to take one value from each step ("subsample").
+        By default `Paths`, a path, increments and a volatility index are subsampled, and other data are aggregated.
     length : int, optional
-        Use only the first so many observations at each step. By default all.
+        If given, only the first `length` observations are used at each step.
     workers : int, optional
-        How many cores to use; by default all. Results do not depend on it.
+        The number of cores to use. By default all cores are used. The results do not depend on this number.
     progress : bool, default True
-        Whether a long run shows a progress bar.
+        Whether to show a progress bar during a long run.
     **options
-        For `estimate_hurst`.
+        Further options, which are passed to `estimate_hurst`.
 
     Returns
     -------
     DataFrame
-        A row for each step: its length in `periods` (for prices, in returns), and observations, hurst, std_error,
-        lower and upper (95%), verdict, notes, error, reliable and failed_checks. With a list of methods, the rows
-        are indexed by method and step. The table has `checks`, `summary()`, `plot()` and `to_latex()`.
+        A row for each step. The column `periods` is the length of the step in observations, or in returns for
+        prices. The other columns are observations, hurst, std_error, lower and upper (the 95% interval), verdict,
+        notes, error, reliable and failed_checks. With a list of methods, the rows are indexed by method and step.
+        The table also has `checks`, `summary()`, `plot()` and `to_latex()`.
 
     References
     ----------
@@ -131,7 +136,10 @@ def hurst_by_timescale(
     [0.1, 0.13]
     """
     if isinstance(options.get("noise"), Real):
-        raise InputError("The noise's size differs from step to step. Leave noise out, or pass 'white'.")
+        raise InputError(
+            "The size of the noise differs from step to step, so noise cannot be a number here. Leave noise out, "
+            "or pass 'white'."
+        )
     if length is not None:
         length = checks.count("length", length, low=FEWEST_OBSERVATIONS)
     is_list = isinstance(method, Sequence) and not isinstance(method, str)
@@ -174,12 +182,15 @@ def _ladder_of_series(
     is_path = kind in ("path", "increments")
     if implied_days and not isinstance(getattr(data, "index", None), pd.DatetimeIndex):
         raise InputError(
-            "A volatility index needs dates here, to fit its window to each step. Pass a dated Series."
+            "A volatility index needs dates here, because its window must be converted to each step. Pass a "
+            "Series with dates."
         )
     default_how = "subsample" if is_path or implied_days or isinstance(data, Paths) else "aggregate"
     how = checks.one_of("how", how or default_how, ("aggregate", "subsample"))
     if is_path and how == "aggregate":
-        raise InputError("Only a variance or volatility can be aggregated. Pass how='subsample'.")
+        raise InputError(
+            "Only a variance or a volatility can be aggregated. For a path, pass how='subsample'."
+        )
 
     if isinstance(data, Paths):
         data = data.variance[0]
@@ -202,7 +213,8 @@ def _ladder_of_prices(prices: ClockedPrices, steps: Sequence[int | str] | None, 
     """Return the realized variance of intraday prices at each step, all from the same returns."""
     if how not in (None, "aggregate"):
         raise InputError(
-            "Prices give the variance over each step, and not at a point in time. Leave how out."
+            "Prices give the variance over a whole step, so they cannot be subsampled at a point in time. Leave "
+            "how out."
         )
     names = {}
     if steps is not None:
@@ -217,7 +229,8 @@ def _ladder_of_prices(prices: ClockedPrices, steps: Sequence[int | str] | None, 
         by_step[name] = _Step(grid.variance(returns.values), float(size), days=minutes / DAY)
 
     account = (
-        f"Each step's variance is made from returns of {duration_text(returns.sampling)}. {choice.account()}"
+        f"The variance at each step is computed from returns of {duration_text(returns.sampling)}. "
+        f"{choice.account()}"
     )
     inherited = failures([choice.check("Leave out the shortest steps, so that longer returns can be used.")])
     # Every method would take the time of day for roughness, so it is removed for all of them.

@@ -86,23 +86,26 @@ _ForecastArrays = dict[tuple[str, int], FloatArray]
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Backtest(Result):
-    """Forecasts out of sample, and their scores.
+    """Out-of-sample forecasts of realized variance, with their losses and tests.
 
     Attributes
     ----------
     forecasts : DataFrame
-        By horizon, method and origin: the columns of a `Forecast`, and the `actual` variance. With returns it also
-        has `squared_returns`, which is what `returns_variance` forecasts.
+        Every forecast, indexed by horizon, method and origin. The origin is the last period of data that a forecast
+        used. The columns are those of `Forecast.table`, and `actual`, the variance that was later observed. If
+        returns were given, `squared_returns` is the outcome that `returns_variance` forecasts.
     table : DataFrame
-        By horizon and method. `mse` is the mean squared error of log variance, and `mse_ratio` is that over the
-        variance of the actual logs. `qlike` is the mean of r - log r - 1, with r the actual variance over the
-        forecast. `dm_mse` and `dm_qlike` are Diebold and Mariano's statistics against HAR, negative when better,
-        with two-sided p-values `p_mse` and `p_qlike`. `coverage` is the share of the intervals that held the actual
-        variance. With returns, `returns_ratio` is the mean of squared returns over their forecast, ideally 1.
+        The scores, indexed by horizon and method. `mse` is the mean squared error of log variance, and `mse_ratio`
+        is `mse` divided by the variance of the actual log variance. `qlike` is the mean of r - log r - 1, where r
+        is the actual variance divided by the forecast. `dm_mse` and `dm_qlike` are the Diebold-Mariano statistics
+        against HAR, which are negative if the method is better. `p_mse` and `p_qlike` are their two-sided p-values.
+        `coverage` is the share of intervals that contained the actual variance. If returns were given,
+        `returns_ratio` is the mean ratio of squared returns to their forecast, which should be 1.
     target : str
-        "day" if the variance of one period was forecast, and "sum" if that of all periods up to the horizon was.
+        "day" if each forecast is the variance of a single period, or "sum" if it is the total variance of all
+        periods up to the horizon.
     notes : tuple of str
-        What was read, matched or left out.
+        Notes on how the data were read and matched, and on anything that was left out.
 
     Examples
     --------
@@ -136,11 +139,11 @@ class Backtest(Result):
 
     @cached_property
     def confidence_set(self) -> pd.DataFrame:
-        """The model confidence set's p-values, by horizon and method, for `mse` and `qlike`.
+        """The p-values of the model confidence set, by horizon and method, for the losses `mse` and `qlike`.
 
-        The set holds the methods that cannot be shown to be worse than the best. With 90% confidence, the best method
-        is among those whose p-value is above 0.1. The p-values are NaN at a horizon that has too few forecasts, and
-        everywhere if a check of the inputs failed.
+        The set contains the methods that are not significantly worse than the best method. With 90% confidence, the
+        best method is among those whose p-value is above 0.1. The p-values are NaN at a horizon that has too few
+        forecasts, and at all horizons if a check of the inputs failed.
         """
         by_horizon = {}
         for horizon in self.table.index.unique("horizon"):
@@ -165,21 +168,23 @@ class Backtest(Result):
         """
         what = "the sum over the horizon" if self.target == "sum" else "one period"
         heading = (
-            f"Losses over HAR's, out of sample, for {what}. A star marks the {_SET_LEVEL:.0%} model confidence set, "
-            "and p is Diebold and Mariano's against HAR:"
+            f"Out-of-sample losses relative to HAR, for {what}. A star marks a method in the {_SET_LEVEL:.0%} "
+            "model confidence set, and p is the p-value of the Diebold-Mariano test against HAR:"
         )
         remarks = []
         if "returns_ratio" in self.table:
-            remarks.append("The column 'returns' is the mean of squared returns over their forecast.")
+            remarks.append(
+                "The column 'returns' is the mean ratio of squared returns to their forecast, which should be 1."
+            )
         if not self.reliable:
-            remarks.append("There are no stars or p-values where a check failed.")
+            remarks.append("Stars and p-values are left out where a check failed.")
         legend = " ".join(remarks)
         # If the table is too wide for the terminal, each part repeats its two `keys`, the horizon and the method.
         yield TextTable(self._table(), depth, heading, legend, keys=2)
         if "harq" in self.table.index.unique("method"):
             yield Sentence(
-                "The method harq is fitted to variance itself, and HAR to its logarithm. To see what quarticity adds, "
-                "compare harq with level_har.",
+                "The method harq is fitted to the variance itself, whereas HAR is fitted to its logarithm. To see "
+                "what quarticity adds, compare harq with level_har.",
                 depth,
             )
 
@@ -193,13 +198,11 @@ class Backtest(Result):
         parts = []
         for horizon, row in ratios.iterrows():
             if self._is_testable(horizon):
-                parts.append(f"{row['mse']:.2f} and {row['qlike']:.2f} at {horizon}")
+                parts.append(f"{row['mse']:.2f} and {row['qlike']:.2f} at horizon {horizon}")
         if method == BENCHMARK or not parts:
             return []
         return [
-            Sentence(
-                f"Out of sample, {method}'s MSE and QLIKE over HAR's are {'; '.join(parts)} periods ahead."
-            )
+            Sentence(f"Out of sample, the MSE and QLIKE of {method} relative to HAR are {'; '.join(parts)}.")
         ]
 
     def _table(self) -> pd.DataFrame:
@@ -222,12 +225,13 @@ class Backtest(Result):
         return pd.DataFrame(columns).reset_index()
 
     def plot(self, ax: Target = None) -> Figure:
-        """Draw each method's gain over HAR, with a panel for each loss.
+        """Draw how much each method improves on HAR, with a panel for each loss.
 
         Parameters
         ----------
         ax : Axes or sequence of Axes, optional
-            One Axes for each panel, or a single one whose space the panels share. By default a new figure.
+            Either one Axes for each panel, or a single Axes whose space is divided among the panels. By default a
+            new figure is created.
 
         Returns
         -------
@@ -259,40 +263,46 @@ def backtest(
     target: str = "day",
     level: float = 0.95,
 ) -> Backtest:
-    """Score forecasts of realized variance, with every parameter fitted on the past only.
+    """Evaluate forecasts of realized variance out of sample, with every parameter fitted on past data only.
 
     Parameters
     ----------
     realized : Series or array
-        Each period's variance, as a decimal. With `returns`, only the span that they cover is used.
+        The variance of each period, as a decimal. If `returns` are given, only the dates from the first return to
+        the last are used.
     horizons : int or sequence of int, default (1, 5, 20)
-        How many periods ahead to forecast.
+        The forecast horizons, in periods.
     start : int, default 500
-        The first forecast is made after so many observations.
+        The number of observations that are available when the first forecast is made.
     refit : int, default 60
-        Parameters are fitted again after so many periods, and so are the quantiles behind the intervals.
+        The number of periods between refits. Each refit updates the parameters, and the error quantiles from which
+        the intervals are computed.
     window : int, optional
-        Parameters are fitted on at most so many of the latest observations; by default 5,000.
+        The largest number of recent observations on which the parameters are fitted. The default is 5,000, or
+        `start` if that is larger.
     workers : int, optional
-        How many cores to use; by default all. Results do not depend on it.
+        The number of cores to use. By default all cores are used. The results do not depend on this number.
     progress : bool, default True
-        Whether a long run shows a progress bar.
+        Whether to show a progress bar during a long run.
     methods : str, list or dict, optional
-        As for `forecast`; HAR is always scored. A method may also be finished forecasts of the target: a
-        DataFrame with a column for each horizon, and a row for each origin, the last period that the forecast
-        knew.
+        The methods to evaluate, as for `forecast`. HAR is always included as the benchmark. A method can also be a
+        DataFrame of precomputed forecasts, with a column for each horizon. Each of its rows must be dated by the
+        last period of data that the forecast used.
     returns : Series or array, optional
-        Log returns, matched by date. "kalman" uses them; "lhar" and "garch" need them.
+        Log returns, which are matched to `realized` by date. The methods "lhar" and "garch" require returns, and
+        "kalman" and "harx" use them if they are given.
     quarticity : Series or array, optional
-        Realized quarticity, in any units, for "harq".
+        Realized quarticity, in any units. The method "harq" requires it.
     exogenous : Series, DataFrame or dict of Series, optional
-        Outside series that may help, such as VIX or another market's variance: positive variances or volatilities,
-        in any units, matched by date. Each value must have been known before the period after its date began.
-        "kalman" uses those that have helped it in the past; "harx" needs them, and does the same.
+        Outside series that may improve the forecasts, such as VIX or the variance of another market. They must be
+        positive variances or volatilities, in any units, and are matched by date. Each value must have been known
+        before the next period began. The method "harx" requires outside series, and "kalman" uses them if they are
+        given. Both methods use a series only if it has improved their past forecasts.
     target : {"day", "sum"}, default "day"
-        What to forecast at each horizon: the variance of that one period, or the sum over all periods up to it.
+        What to forecast at each horizon. "day" is the variance of that single period, and "sum" is the total
+        variance of all periods up to the horizon.
     level : float, default 0.95
-        The intervals' probability.
+        The coverage probability of the forecast intervals.
 
     Returns
     -------
@@ -390,8 +400,9 @@ def _checked_horizons(horizons: int | Sequence[int], observations: int, start: i
     checked = sorted({checks.count("Each horizon", horizon, low=1, high=longest) for horizon in given})
     if not checked or observations < start + checked[-1] + _FEWEST_FORECASTS:
         raise InputError(
-            f"A backtest needs a horizon, and {_FEWEST_FORECASTS} forecasts after the first {start:,} of the "
-            f"{observations:,} observations. Lower start, or supply a longer history."
+            f"A backtest needs at least one horizon, and at least {_FEWEST_FORECASTS} forecasts to score. The "
+            f"first {start:,} of the {observations:,} observations are used only for fitting. Lower start, or "
+            "supply a longer history."
         )
     return checked
 
@@ -420,7 +431,10 @@ def _exogenous_notes(results: list[BuiltinForecasts], data: Observations) -> lis
         for name in data.exogenous:
             fits = sum(name in result.exogenous_used[method] for result in results)
             counts.append(f"{name} in {fits:,}")
-        note = f"Of its {counted(len(results), 'fit')}, the method {method} used {in_words(counts)}."
+        note = (
+            f"The method {method} was fitted {counted(len(results), 'time')}, and used {in_words(counts)} of those "
+            "fits."
+        )
         notes.append(routine(note) if notes else note)  # the later methods mostly repeat the first
     return notes
 
@@ -498,11 +512,12 @@ def _on_common_origins(
         left_out = len(is_common) - kept
         if kept < _FEWEST_FORECASTS:
             raise InputError(
-                f"Only {counted(kept, 'origin')} after the start have every forecast. Supply more."
+                f"All methods have a forecast on only {counted(kept, 'date')} after the start, but "
+                f"{_FEWEST_FORECASTS} are needed. Supply forecasts for more dates."
             )
         if left_out:
             notes.append(
-                f"At the horizon {horizon}, left out {counted(left_out, 'origin')} without every forecast."
+                f"At horizon {horizon}, left out {counted(left_out, 'date')} on which some method has no forecast."
             )
 
         positions = start - 1 + np.flatnonzero(is_common)

@@ -132,7 +132,7 @@ def _predict(name: str, method: BuiltinMethod, task: PredictionTask) -> Predicti
         return predict_with_exogenous(method.predict, task)
     if method.needs and not task.has_enough(method.needs):
         raise InputError(
-            f"The method {name} has too few {method.needs} in one of the spans that it is fitted on. Supply more, "
-            "or cut the variance to their dates."
+            f"The method {name} has too few values of {method.needs} in one of the samples that it is fitted on. "
+            "Supply more values, or restrict the variance to the dates that they cover."
         )
     return method.predict(task)

@@ -28,12 +28,15 @@ FEWEST_SPANS = 10
 def size_check(forecasts: int, horizon: int) -> Check:
     """Check that so many overlapping forecasts at this horizon are enough to test methods against each other."""
     name = f"enough forecasts at horizon {horizon}"
-    fact = f"The {forecasts:,} forecasts at this horizon count as about {forecasts // horizon:,} independent ones"
+    fact = (
+        f"The {forecasts:,} forecasts at this horizon are equivalent to about {forecasts // horizon:,} independent "
+        "forecasts"
+    )
     if forecasts >= FEWEST_SPANS * horizon:
         return passed(name, f"{fact}.")
     return failed(
         name,
-        f"{fact}, and tests between methods need {FEWEST_SPANS}.",
+        f"{fact}, but tests between methods need at least {FEWEST_SPANS}.",
         "Use a shorter horizon or a longer history.",
     )
 

@@ -70,22 +70,26 @@ _FEWEST_PLOTTED_PERIODS = 60
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Forecast(Result):
-    """Forecasts from the last observation. The first method is the one to quote.
+    """Forecasts of realized variance for the periods after the last observation.
+
+    The summary reports the forecast of the first method, and shows the other methods for comparison.
 
     Attributes
     ----------
     table : DataFrame
-        By method and horizon: the target's expected `log_variance` and `variance`, and the interval `lower` to
-        `upper` for the variance as measured. With returns it also has `returns_variance`, the forecast on the scale
-        of squared returns. That includes the nights, so it is the one for a risk figure.
+        The forecasts, indexed by method and horizon. `log_variance` is the expected log variance, `variance` is the
+        expected variance, and `lower` and `upper` are the ends of the forecast interval. These columns are on the
+        scale of the realized measure. If returns were given, `returns_variance` is the forecast on the scale of
+        squared returns. Use that column for risk figures, because it includes overnight returns.
     target : str
-        "day" for the variance of the one period at each horizon, or "sum" for that of all the periods up to it.
+        "day" if each forecast is the variance of a single period, or "sum" if it is the total variance of all
+        periods up to the horizon.
     level : float
-        The intervals' probability.
+        The coverage probability of the forecast intervals.
     coefficients : dict of Series
-        For each HAR method but "harx", the coefficients of its regression one period ahead.
+        The coefficients of the one-period-ahead regression, for each HAR method except "harx".
     notes : tuple of str
-        What was read, matched and fitted.
+        Notes on how the data were read and matched, and on the fitted methods.
 
     Examples
     --------
@@ -104,11 +108,13 @@ class Forecast(Result):
 
     def _blocks(self) -> Iterator[Block]:
         """Yield the parts of the printed result: the headline forecast or why it is withheld, and then the table."""
-        heading = f"Annual volatility in percent, as measured, {self._horizon_text()}."
+        heading = (
+            f"Forecasts of the realized measure as annual volatility in percent, {self._horizon_text()}."
+        )
         if self.reliable:
             yield answer(self._headline())
             yield answer(self._risk_advice())
-            heading += f" Quote {self.table.index[0][0]}, which has its interval:"
+            heading += f" Quote {self.table.index[0][0]}, which is shown with its interval:"
         else:
             yield answer(
                 f"These forecasts should not be quoted, because a check failed ({failure_names(self._checks)})."
@@ -117,7 +123,7 @@ class Forecast(Result):
 
     def _horizon_text(self) -> str:
         """Return the words that say what the table's horizons count, and from when."""
-        periods = "over the periods" if self.target == "sum" else "by periods"
+        periods = "averaged over the periods" if self.target == "sum" else "for each period"
         return f"{periods} after {moment_text(self._history.index[-1])}"
 
     def _annual_percent(self, variance: Any) -> Any:
@@ -128,8 +134,8 @@ class Forecast(Result):
         """Return a sentence with the first method's forecast for the next period, and its interval."""
         row = self._annual_percent(self._per_period.iloc[0])
         return (
-            f"The next period's volatility, as measured, is forecast at {row['variance']:.1f}% a year "
-            f"({self.level:.0%} interval {row['lower']:.1f}% to {row['upper']:.1f}%)."
+            f"The next period's realized volatility is forecast at {row['variance']:.1f}% a year ({self.level:.0%} "
+            f"interval {row['lower']:.1f}% to {row['upper']:.1f}%)."
         )
 
     def _risk_advice(self) -> str:
@@ -140,13 +146,14 @@ class Forecast(Result):
         """
         if "returns_variance" not in self.table:
             return (
-                "A measure that leaves out the nights is smaller than the variance of returns. For a risk figure, "
-                "supply the returns too."
+                "A realized measure that leaves out overnight returns is smaller than the variance of daily "
+                "returns. For a risk figure, also supply the returns."
             )
         first = self.table.iloc[0]
         return (
-            f"For a risk figure use {self._annual_percent(first['returns_variance']):.1f}% a year, since the variance "
-            f"of returns has been {first['returns_variance'] / first['variance']:.2f} times this measure."
+            f"For a risk figure use {self._annual_percent(first['returns_variance']):.1f}% a year, because the "
+            f"variance of returns has recently been {first['returns_variance'] / first['variance']:.2f} times the "
+            "realized measure."
         )
 
     @property
@@ -176,9 +183,10 @@ class Forecast(Result):
         Parameters
         ----------
         backtest : Backtest, optional
-            Its gains over HAR in mean squared error go in a second panel.
+            If given, a second panel shows how much each method improves on HAR in mean squared error.
         ax : Axes or sequence of Axes, optional
-            One Axes for each panel, or a single one whose space the panels share. By default a new figure.
+            Either one Axes for each panel, or a single Axes whose space is divided among the panels. By default a
+            new figure is created.
 
         Returns
         -------
@@ -215,39 +223,42 @@ def forecast(
     methods: MethodChoice = None,
     target: str = "day",
 ) -> Forecast:
-    """Forecast a realized variance for each of the next periods.
+    """Forecast realized variance for each of the next periods.
 
-    Every method gets the same calendar effects. Its intervals come from its own past errors out of sample, and
-    widen when the latest errors have been large.
+    All built-in methods use the same calendar effects, such as a weekday pattern. The forecast intervals of each
+    method come from its own past out-of-sample errors, and become wider when recent errors have been large.
 
     Parameters
     ----------
     realized : Series or array
-        Each period's variance, as a decimal. The latest 5,000 are used.
+        The variance of each period, as a decimal. Only the latest 5,000 periods are used.
     horizon : int, default 5
-        How many periods ahead to go. There is a forecast for each period up to this one.
+        The number of periods to forecast. The result has a forecast for each period from 1 to `horizon`.
     methods : str, list or dict, optional
-        Any of "kalman", "whittle", "rfsv", "har", "lhar", "harx", "harq", "garch" and "level_har"; by
-        default all that the data allow, except "level_har". A method may also be your own function. It is given
-        the past variance, as a Series, and the horizon, and returns a variance for each of the next periods. The
-        keys of a dict are the methods' labels.
+        Any of "kalman", "whittle", "rfsv", "har", "lhar", "harx", "harq", "garch" and "level_har". The default is
+        every method whose inputs were given, except "level_har". A method can also be your own function, which
+        takes the past variance as a Series and the horizon, and returns a variance for each of the next periods. To
+        label the methods, pass a dict whose keys are the labels.
     returns : Series or array, optional
-        Log returns, matched by date. "kalman" uses them; "lhar" and "garch" need them.
+        Log returns, which are matched to `realized` by date. The methods "lhar" and "garch" require returns, and
+        "kalman" and "harx" use them if they are given.
     quarticity : Series or array, optional
-        Realized quarticity, in any units, for "harq".
+        Realized quarticity, in any units. The method "harq" requires it.
     exogenous : Series, DataFrame or dict of Series, optional
-        Outside series that may help, such as VIX or another market's variance: positive variances or volatilities,
-        in any units, matched by date. Each value must have been known before the period after its date began.
-        "kalman" uses those that have helped it in the past; "harx" needs them, and does the same.
+        Outside series that may improve the forecasts, such as VIX or the variance of another market. They must be
+        positive variances or volatilities, in any units, and are matched by date. Each value must have been known
+        before the next period began. The method "harx" requires outside series, and "kalman" uses them if they are
+        given. Both methods use a series only if it has improved their past forecasts.
     target : {"day", "sum"}, default "day"
-        What to forecast at each horizon: the variance of that one period, or the sum over all periods up to it.
+        What to forecast at each horizon. "day" is the variance of that single period, and "sum" is the total
+        variance of all periods up to the horizon.
     level : float, default 0.95
-        The intervals' probability.
+        The coverage probability of the forecast intervals.
 
     Returns
     -------
     Forecast
-        Each method's forecasts, with intervals.
+        The forecasts of each method, with intervals.
 
     References
     ----------
@@ -355,8 +366,8 @@ def _from_last_period(
     errors_out_of_sample = size - longest_horizon - schedule.first_out_of_sample
     if methods and errors_out_of_sample < ENOUGH_ERRORS:
         notes.append(
-            "There are too few past errors out of sample, so the intervals also use errors in sample, and may be a "
-            "little narrow."
+            "There are too few past out-of-sample errors, so the intervals also use in-sample errors and may be "
+            "slightly too narrow."
         )
     return _LatestForecasts(rows, notes, _exogenous_notes(latest, data), latest.coefficients)
 
@@ -369,7 +380,7 @@ def _stale_exogenous_notes(outside: CheckedExogenous) -> list[str]:
             continue
         last = moment_text(is_new.index[is_new][-1])
         is_carried = np.isfinite(outside.values[name].iloc[-1])
-        consequence = "lack its latest news" if is_carried else "are made without it"
+        consequence = "use an earlier value" if is_carried else "are made without it"
         notes.append(
             doubt(f"The outside series {name} has no value after {last}, so these forecasts {consequence}.")
         )
@@ -384,7 +395,8 @@ def _stale_returns_notes(data: Observations) -> list[str]:
     last = moment_text(dates_with_returns[-1]) if len(dates_with_returns) else "earlier"
     return [
         doubt(
-            f"The returns end before the variance does ({last}), so these forecasts lack their latest news."
+            f"The returns end before the variance does ({last}), so these forecasts do not reflect the latest "
+            "returns."
         )
     ]
 
@@ -399,7 +411,9 @@ def _exogenous_notes(builtin: BuiltinForecasts, data: Observations) -> list[str]
         if used:
             parts.append(f"uses {in_words(used)}")
         if unused:
-            parts.append(f"gives no weight to {in_words(unused)}, for want of a clear gain in the past")
+            parts.append(
+                f"gives no weight to {in_words(unused)}, which did not clearly improve past forecasts"
+            )
         note = f"The method {method} {', and '.join(parts)}."
         notes.append(note if position == 0 else routine(note))  # the later methods mostly repeat the first
     return notes
@@ -411,7 +425,8 @@ def _method_notes(builtin: BuiltinForecasts) -> list[str]:
     if builtin.has_pattern:
         notes.append(
             routine(
-                "A calendar pattern was taken out for each of our methods, and put back in its forecasts."
+                "A calendar pattern was removed before each built-in method was fitted, and was added back to the "
+                "forecasts."
             )
         )
     return notes
@@ -427,7 +442,10 @@ def _user_forecasts(
     finished forecasts, which only a backtest can use, raises InputError.
     """
     if not callable(method):
-        raise InputError(f"The forecasts {label} are finished already. Score them with backtest.")
+        raise InputError(
+            f"The method {label} is a table of precomputed forecasts, so it cannot make new ones. Score it with "
+            "backtest."
+        )
     size = len(series)
     first_origin = max(size - _USER_ERRORS - request.horizons[-1], size // 2)
     variances = np.full((len(request.horizons), size), np.nan)

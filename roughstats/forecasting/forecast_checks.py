@@ -39,18 +39,25 @@ def scale_check(variance: pd.Series, ratio: float | None) -> Check:
     """
     name = "scale"
     advice = Remedy(
-        "It must be variance for each period, as a decimal. Convert it, or read it with ", {"units": ...}, "."
+        "The series must be the variance of each period, as a decimal. Convert the series, or read it with ",
+        {"units": ...},
+        ".",
     )
     volatility = math.sqrt(variance.median() * periods_per_year(variance.index))
     fact = f"The series has a typical annual volatility of {volatility:,.1%}"
     if not _CALMEST < volatility < _WILDEST:
-        return failed(name, f"{fact}, which markets do not have.", advice)
+        return failed(name, f"{fact}, which is not plausible for a market.", advice)
     if ratio is not None and not _LEAST_RATIO < ratio < _MOST_RATIO:
         return failed(
             name,
-            f"{fact}, but the variance of the returns is {ratio:.3g} times as large.",
-            "Check that the returns are of the same asset, and are log returns, not changes in price.",
-            Remedy("If so, the series may be in other units: read it with ", {"units": ...}, "."),
+            f"{fact}, but the variance of the returns is {ratio:.3g} times as large as the series.",
+            "Check that the returns are for the same asset, and that they are log returns rather than price "
+            "changes.",
+            Remedy(
+                "If the returns are correct, the series may be in other units. Read it with ",
+                {"units": ...},
+                ".",
+            ),
         )
     return passed(name, f"{fact}.")
 
@@ -63,7 +70,7 @@ def length_check(observations: int, horizon: int) -> Check:
         return passed(name, f"{fact}.")
     return failed(
         name,
-        f"{fact}, and intervals from past errors need {FEWEST_SPANS} times.",
+        f"{fact}, but the intervals need a history that is at least {FEWEST_SPANS} times as long.",
         "Use a shorter horizon or a longer history.",
     )
 
@@ -96,9 +103,10 @@ def interval_check(table: pd.DataFrame, level: float) -> Check:
     quoted = table.loc[table.index[0][0]]
     is_outside = (quoted["variance"] > quoted["upper"]) | (quoted["variance"] < quoted["lower"])
     if level < _LEAST_TESTED_LEVEL or not is_outside.any():
-        return passed(name, "No forecast is driven out of its interval by a few past errors.")
+        return passed(name, "No forecast is pushed outside its interval by a few large past errors.")
     return failed(
         name,
-        "The forecast lies outside its own interval, so it is biased, or a few very large past errors drive it.",
-        "Look for wrong values in the series.",
+        "The forecast lies outside its own interval. Either the method is biased, or a few very large past errors "
+        "dominate the forecast.",
+        "Check the series for wrong values.",
     )

@@ -73,7 +73,9 @@ def kalman(task: PredictionTask) -> Prediction:
     logs[:, :_WARM_UP] = np.nan
 
     if task.returns is None:
-        return Prediction(logs, "The Kalman predictor has no returns, which would help it.")
+        return Prediction(
+            logs, "No returns were given. Returns usually improve the forecasts of the method kalman."
+        )
     return Prediction(logs)
 
 

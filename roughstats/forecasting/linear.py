@@ -57,7 +57,7 @@ def whittle(task: PredictionTask) -> Prediction:
         # The forecast is the latest value plus the weighted changes. Write that as weights on the values themselves.
         weights_on_values = np.diff(weights_on_changes, prepend=-1, append=0)
         rows.append(_weighted_past(task.logs, weights_on_values))
-    return Prediction(np.array(rows), routine(f"The Whittle predictor has H = {spectrum.hurst:.3f}."))
+    return Prediction(np.array(rows), routine(f"The method whittle uses H = {spectrum.hurst:.3f}."))
 
 
 def rfsv(task: PredictionTask) -> Prediction:
@@ -77,10 +77,13 @@ def rfsv(task: PredictionTask) -> Prediction:
         normalised = weights / weights.sum(axis=1, keepdims=True)
         rows.append(_weighted_past(task.logs, np.mean(normalised, axis=0)))
 
-    note = f"The RFSV predictor has H = {hurst:.3f}"
+    note = f"The method rfsv uses H = {hurst:.3f}"
     if hurst == estimated_hurst:
         return Prediction(np.array(rows), routine(f"{note}."))
-    return Prediction(np.array(rows), f"{note}, for want of a formula at {estimated_hurst:.3f}.")
+    return Prediction(
+        np.array(rows),
+        f"{note}, because the estimate {estimated_hurst:.3f} is outside the range in which its formula is used.",
+    )
 
 
 def _weighted_past(logs: FloatArray, weights: FloatArray) -> FloatArray:

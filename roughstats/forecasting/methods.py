@@ -62,11 +62,14 @@ def chosen_methods(choice: MethodChoice, data: Observations) -> dict[str, Builti
     has_repeated_label = len(chosen) < len(labelled)
     if not chosen or has_repeated_label:
         raise InputError(
-            "methods must name at least one method, and each once. To label your own, pass a dict."
+            "methods must name at least one method, and must not repeat any. To give your own methods different "
+            "labels, pass a dict."
         )
     for label, method in chosen.items():
         if label in METHODS and method is not METHODS[label]:
-            raise InputError(f"The label {label!r} is that of one of our methods. Pass a dict with another.")
+            raise InputError(
+                f"The label {label!r} is the name of a built-in method. Pass a dict with a different label."
+            )
     return chosen
 
 
@@ -94,7 +97,7 @@ def _checked_method(given: Any, data: Observations) -> BuiltinMethod | UserMetho
         return given
     if not isinstance(given, str):
         raise InputError(
-            "A method is a name, a function, or finished forecasts in a Series or DataFrame; got "
+            "A method must be a name, a function, or precomputed forecasts in a Series or DataFrame; got "
             f"{type(given).__name__}."
         )
     method = METHODS[checks.one_of("method", given, METHODS)]
@@ -103,7 +106,7 @@ def _checked_method(given: Any, data: Observations) -> BuiltinMethod | UserMetho
         raise InputError(
             f"The method {given} needs {needed}.",
             Remedy("Pass ", {str(method.needs): ...}, "."),
-            f"Data without {needed} need another method.",
+            f"If you have no {needed}, choose another method.",
         )
     return method
 
@@ -112,7 +115,9 @@ def unused_exogenous_notes(chosen: Mapping[str, BuiltinMethod | UserMethod], dat
     """Return a note if there are outside series but none of the chosen methods takes them, and otherwise no note."""
     if data.exogenous is None or any(method.takes_exogenous for method in builtin_among(chosen).values()):
         return []
-    return [doubt("None of these methods uses the outside series. Only kalman and harx do.")]
+    return [
+        doubt("None of the chosen methods uses the outside series. Only kalman and harx use outside series.")
+    ]
 
 
 def builtin_among(chosen: Mapping[str, BuiltinMethod | UserMethod]) -> dict[str, BuiltinMethod]:

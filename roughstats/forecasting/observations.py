@@ -66,7 +66,8 @@ def checked_observations(realized: Any, returns: Any, quarticity: Any, exogenous
     series, notes, input_checks = checked_variance(realized, stacklevel=3, allow_index=True)
     if len(series) < FEWEST_OBSERVATIONS:
         raise InputError(
-            f"A forecast needs {FEWEST_OBSERVATIONS} observations; got {len(series)}. Supply more."
+            f"A forecast needs {FEWEST_OBSERVATIONS} observations, but the series has {len(series)}. Supply a "
+            "longer history."
         )
     if returns is not None:
         matched = checked_returns(returns, realized, series)
@@ -91,11 +92,13 @@ def checked_observations(realized: Any, returns: Any, quarticity: Any, exogenous
 def _require_usable_quarticity(quarticity: pd.Series) -> None:
     """Raise InputError if the quarticity has a negative value, or is constant."""
     if quarticity.min() < 0:
-        raise InputError("Quarticity cannot be negative. Pass it as it is, and not its logarithm.")
+        raise InputError(
+            "Quarticity cannot be negative. Pass the quarticity itself, rather than its logarithm."
+        )
     if quarticity.min() == quarticity.max():
         raise InputError(
-            f"The quarticity is constant (every value is {quarticity.min():g}), so it says nothing of how well each "
-            "period was measured. Check its column, or leave it out."
+            f"The quarticity is constant (every value is {quarticity.min():g}), so it does not show how precisely "
+            "each period was measured. Check that the right column was chosen, or leave the quarticity out."
         )
 
 

@@ -48,7 +48,7 @@ def returns_scale(data: Observations) -> ReturnsScale | None:
     notes: list[str] = []
     if are_in_percent(returns):
         returns = returns / 100
-        notes.append(guess("Judging by their size, the returns are in percent."))
+        notes.append(guess("The returns were assumed to be in percent, because of their size."))
 
     # Sum over the periods that have a return. One that has none keeps the ratio of the period before.
     both = pd.DataFrame({"squares": returns**2, "measure": data.variance.to_numpy()})

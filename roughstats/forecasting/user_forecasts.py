@@ -46,13 +46,13 @@ def call_predictor(
             variances = np.broadcast_to(np.asarray(answer, dtype=float), longest)
         except (TypeError, ValueError):
             raise InputError(
-                f"The predictor {label} must return a variance for each of the next {longest} periods, or one for "
-                f"all; got {type(answer).__name__} of shape {np.shape(answer)}."
+                f"The predictor {label} must return a variance for each of the next {longest} periods, or a single "
+                f"variance for all of them; got {type(answer).__name__} of shape {np.shape(answer)}."
             ) from None
         if not np.all((variances > 0) & (variances < np.inf)):
             raise InputError(
-                f"The predictor {label} must return variances, positive and finite, but from "
-                f"{moment_text(series.index[origin])} it gave {variances.min():g} to {variances.max():g}."
+                f"The predictor {label} must return positive and finite variances, but its forecasts from "
+                f"{moment_text(series.index[origin])} range from {variances.min():g} to {variances.max():g}."
             )
         targets = np.cumsum(variances) if request.summed else variances
         forecasts[:, column] = targets[horizon_positions]
@@ -72,8 +72,9 @@ def align_finished_forecasts(
     missing = [horizon for horizon in request.horizons if horizon not in frame.columns]
     if missing:
         raise InputError(
-            f"The forecasts {label} have no column for the horizon {missing[0]}. Pass a DataFrame with a column for "
-            "each horizon, and a row for each date on which they were made; or a Series, with one horizon."
+            f"The forecasts {label} have no column for the horizon {missing[0]}. Pass a DataFrame with a column "
+            "for each horizon and a row for each date on which the forecasts were made. For a single horizon, you "
+            "can pass a Series."
         )
     rows = []
     for horizon in request.horizons:
@@ -86,7 +87,10 @@ def align_finished_forecasts(
         rows.append(matched.values)
     forecasts = np.array(rows)
     if np.nanmin(forecasts) <= 0:
-        raise InputError(f"The forecasts {label} must be of variance, and so positive. Undo any logarithm.")
+        raise InputError(
+            f"The forecasts {label} must be variances, so they must be positive. If they are logarithms, "
+            "exponentiate them."
+        )
     return forecasts
 
 
@@ -102,11 +106,11 @@ def look_ahead_check(label: str, forecasts: FloatArray, series: pd.Series, reque
     error_variance = np.nanvar(targets - log_forecasts)
     error_variance_if_delayed = np.nanvar(targets[1:] - log_forecasts[:-1])
     if error_variance >= _SUSPICIOUS_ERROR_RATIO * error_variance_if_delayed:
-        return passed(name, f"The forecasts {label} show no sign of having seen their targets.")
+        return passed(name, f"The forecasts {label} show no sign of using future information.")
     return failed(
         name,
-        f"The forecasts {label} are so good that they may have seen their targets.",
-        "Date each by the last period that it knows.",
+        f"The forecasts {label} are so accurate that they may contain future information.",
+        "Date each forecast by the last period of data that it used.",
     )
 
 

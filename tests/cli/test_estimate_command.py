@@ -109,7 +109,7 @@ def test_intraday_file(run, shared):
 def test_forecast_prints_and_plots_both(run, tmp_path):
     status, output, _ = run("forecast", "--horizon", 3, "--verbose", "--plot", tmp_path / "out.png")
     assert status == 0
-    assert "Annual volatility" in output
-    assert "Diebold and Mariano" in output
+    assert "annual volatility in percent" in output
+    assert "Diebold-Mariano" in output
     assert (tmp_path / "out.png").stat().st_size > 10_000
     assert len(json.loads(run("forecast", "--no-backtest", "--json")[1])["forecast"]["table"]) == 30

@@ -29,7 +29,7 @@ COMMANDS = {
         "The fit of rough Heston",
     ),
     "compare": (["short.csv", "--model", "rfsv", "--model", "heston", "--histories", 39], "At the 5% level"),
-    "forecast": (["short.csv"], "The next period's volatility"),
+    "forecast": (["short.csv"], "The next period's realized volatility"),
 }
 
 

@@ -117,7 +117,7 @@ def test_a_series_is_measured_as_its_reader_made_it():
     # The record of its returns no longer holds once the series is summed.
     daily = hourly.resample("B").sum()
     daily.attrs = hourly.attrs
-    assert "taken to be a realized variance of 78" in design_of_series(daily, None, None, None).notes[-1]
+    assert "a realized variance computed from 78" in design_of_series(daily, None, None, None).notes[-1]
 
     ranges = design_of_series(rs.datasets.sp500(), ["1D"], None, None)
     returns = np.random.default_rng(0).normal(0, 1e-3, (5031, 78))
@@ -187,15 +187,15 @@ def test_a_true_variance_is_not_tested_against_a_measured_one():
     [
         (lambda: None, {"models": None}, "nothing to compare"),
         (lambda: None, {"fit": True}, "nothing to fit"),
-        (lambda: None, {"periods": ["20D"], "days": 100}, "fills only 5 periods"),
+        (lambda: None, {"periods": ["20D"], "days": 100}, "covers only 5 periods"),
         (lambda: None, {"periods": ["5min"], "sampling": "2min"}, "must divide every period"),
         (prices, {"periods": ["1min"]}, "cannot be made from returns of 5min"),
-        (lambda: prices()[:40], {}, "fills only 13 periods"),
-        (prices, {"periods": ["1W"]}, "write a week as '5D'"),
+        (lambda: prices()[:40], {}, "covers only 13 periods"),
+        (prices, {"periods": ["1W"]}, "Write a week as '5D'"),
         (prices, {"periods": ["10min"], "measure": "medrv"}, "10min holds too few returns of 5min"),
         (lambda: prices()[:4000], {"models": "heston"}, "Fitting heston needs 250 days"),
         (prices, {"days": 100}, "days does not apply"),
-        (prices, {"methods": "whittle", "lags": 5}, "lags is for"),
+        (prices, {"methods": "whittle", "lags": 5}, "lags applies only"),
         (prices, {"measure": "ture"}, "measure"),
         (daily_series, {"periods": ["1h"]}, "pass intraday prices"),
         (daily_series, {"kind": "prices"}, "no times of day"),

@@ -173,14 +173,14 @@ def test_a_copy_of_a_series_is_left_out(small_panel):
     parts = rs.common_roughness(small_panel.assign(**copies))
     pd.testing.assert_frame_equal(parts.table[:5], rs.common_roughness(small_panel).table)
     assert "leaves out scaled and later" in parts.summary()
-    with pytest.raises(rs.InputError, match="It is a copy of 1"):
+    with pytest.raises(rs.InputError, match="series is a copy of 1"):
         rs.common_roughness(pd.DataFrame({scale: scale * small_panel["S00"] for scale in (1, 2, 3)}))
 
 
 def test_mistakes(small_panel):
     with pytest.raises(rs.InputError, match="needs 3 usable series"):
         rs.common_roughness(small_panel.iloc[:, :2])
-    with pytest.raises(rs.InputError, match="Only 130 of its changes"):
+    with pytest.raises(rs.InputError, match="Only 130 changes"):
         rs.common_roughness(small_panel[:150])
     with pytest.raises(rs.InputError, match="Unknown kind"):
         rs.common_roughness(small_panel, "returns")

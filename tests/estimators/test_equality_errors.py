@@ -70,7 +70,7 @@ def test_pooling_independent_series_against_statsmodels_meta_analysis(pool_norma
     assert_normal_interval(result, peer.mean_effect_fe, peer.sd_eff_w_fe * math.sqrt(inflation))
     assert result.p_value == pytest.approx(stats.chi2.sf(peer.q / (1 + INDEPENDENT_SHARE), 3), rel=1e-3)
     assert result.effective_series == pytest.approx(4)
-    assert ("only their centre" in result.conclusion) == (peer.q > stats.chi2.ppf(0.95, 3))
+    assert ("only a central value" in result.conclusion) == (peer.q > stats.chi2.ppf(0.95, 3))
 
 
 @pytest.mark.parametrize("correlation", [0.6, -0.2])

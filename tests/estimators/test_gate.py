@@ -111,7 +111,7 @@ def test_daily_returns_are_summed_beside_a_longer_variance(rule, side):
     by_hand = RETURNS.resample(rule, **how).sum()
     found, expected = (rs.forecast(variance, 1, returns=each, methods="lhar") for each in (RETURNS, by_hand))
     pd.testing.assert_frame_equal(found.table, expected.table)
-    assert f"its period's {side}" in " ".join(found.notes)
+    assert f"the {side} of its period" in " ".join(found.notes)
 
 
 def test_weekly_returns_beside_a_daily_variance_are_refused():
@@ -210,7 +210,7 @@ def test_changes_in_price_are_not_taken_for_returns():
     changes = 2500 * RETURNS
     assert "scale" in failed_names(rs.forecast(VARIANCE, returns=changes, methods="har"))
     in_percent = rs.forecast(VARIANCE, returns=100 * RETURNS, methods="har")
-    assert in_percent.reliable and "returns are in percent" in in_percent.summary()
+    assert in_percent.reliable and "returns were assumed to be in percent" in in_percent.summary()
 
 
 def test_closes_and_absolute_returns_pass(save):

@@ -100,7 +100,7 @@ def test_symbols_that_do_not_match_are_named(panel):
     ("groups", "message"),
     [
         (["a", "b"], "must map each symbol"),
-        ({"a": ["S00"]}, "keys of groups are symbols"),
+        ({"a": ["S00"]}, "keys of groups must be symbols"),
         ({"S00": "a"}, "needs two"),
     ],
 )

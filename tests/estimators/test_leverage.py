@@ -47,7 +47,7 @@ def test_noise_in_the_measure_does_not_bias_it(history):
 def test_without_rho_there_is_nothing_to_measure():
     found = rs.leverage(*bergomi_history(0.1, 0.0, 5000, 0))
     assert np.isnan([found.hurst, *found.conf_int()]).all()
-    assert found.summary().startswith("There is nothing to measure")
+    assert found.summary().startswith("Returns show no clear effect")
     assert json.loads(json.dumps(found.to_dict(), allow_nan=False))["hurst"] is None
     assert found.plot().axes
 
@@ -70,7 +70,7 @@ def test_dates_are_matched_and_never_positions(history):
         rs.leverage(variance[500:], at_the_close[::-1]).table,
         rs.leverage(variance[500:], returns[500:]).table,
     )
-    with pytest.raises(rs.InputError, match="never matched by position"):
+    with pytest.raises(rs.InputError, match="cannot be matched"):
         rs.leverage(variance, returns.to_numpy())
     with pytest.raises(rs.InputError, match="may be prices"):
         rs.leverage(variance, np.exp(returns.cumsum()))

@@ -148,5 +148,5 @@ def test_aggregating_by_duration_against_pandas():
     hourly, daily = variance.resample("1h", offset="30min").sum(), variance.resample("1D").sum()
     expected = [rs.estimate_hurst(each, "qvariation").hurst for each in (hourly, daily)]
     assert list(table.loc[["1h", "1D"], "hurst"]) == pytest.approx(expected)
-    with pytest.raises(rs.InputError, match="below the series' period"):
+    with pytest.raises(rs.InputError, match="at least as long as one period"):
         rs.hurst_by_timescale(variance, ["5min"])

@@ -45,7 +45,7 @@ def test_panels_windows_and_timescales():
 @pytest.mark.parametrize(
     ("function", "message"),
     [
-        (lambda logs: logs, "must return a finite H"),
+        (lambda logs: logs, "must return either a finite H"),
         (lambda logs: np.nan, "returned nan"),
         (lambda logs: 1 / 0, "raised ZeroDivisionError"),
     ],

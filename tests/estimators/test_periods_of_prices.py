@@ -79,15 +79,15 @@ def test_steps_from_prices_equal_estimates_from_their_sums_of_squares():
         variance = summed_squares({"30min": 30, "2D": 780}[step])
         alone = rs.estimate_hurst(variance, method, deseasonalize=True)
         assert [row["hurst"], row["lower"], row["upper"]] == pytest.approx([alone.hurst, *alone.conf_int()])
-    assert "taken for intraday prices" in table.summary()
+    assert "treated as intraday prices" in table.summary()
 
 
 @pytest.mark.parametrize(
     ("options", "message"),
     [
         ({"steps": [1, 5]}, "must be a positive duration"),
-        ({"steps": ["90s"]}, "whole minutes"),
-        ({"steps": ["4h"]}, "does not hold two periods"),
+        ({"steps": ["90s"]}, "whole number of minutes"),
+        ({"steps": ["4h"]}, "too short for two periods"),
         ({"steps": []}, "is empty"),
         ({"how": "subsample"}, "Leave how out"),
     ],

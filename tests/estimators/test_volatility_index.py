@@ -158,7 +158,7 @@ def test_the_greatest_likelihood_uses_the_window():
         ({"implied_days": -1}, "implied_days"),
         ({"implied_days": "month"}, "implied_days"),
         ({"implied_days": 30, "kind": "prices"}, "taken as prices"),
-        ({"implied_days": 30, "averaged": True}, "not averaged"),
+        ({"implied_days": 30, "averaged": True}, "not an average"),
         ({"implied_days": 30, "method": "nlls"}, "use 'whittle'"),
     ],
 )
@@ -182,5 +182,5 @@ def test_an_index_as_read_is_not_squared_again_when_it_is_called_a_volatility(in
     for series in (variance, np.sqrt(variance), 100 * np.sqrt(252 * variance)):
         assert np.diff(prepare(series, "volatility").values) == pytest.approx(np.diff(expected))
     found = rs.estimate_hurst(variance, kind="volatility", implied_days=30)
-    assert found.reliable and "turned into a variance when it was read" in " ".join(found.notes)
-    assert "turned into" not in " ".join(variance.attrs["notes"])
+    assert found.reliable and "converted to a variance when it was read" in " ".join(found.notes)
+    assert "converted to" not in " ".join(variance.attrs["notes"])

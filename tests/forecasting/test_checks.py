@@ -73,7 +73,7 @@ def test_a_forecast_from_ranges_is_also_given_on_the_scale_of_returns(units):
     assert ratio > 1.3
     np.testing.assert_allclose(found.table["returns_variance"], ratio * found.table["variance"])
     assert "For a risk figure use" in found.summary()
-    assert "leaves out the nights" in " ".join(rs.forecast(VARIANCE, methods="har").summary().split())
+    assert "leaves out overnight returns" in " ".join(rs.forecast(VARIANCE, methods="har").summary().split())
 
 
 @pytest.mark.parametrize(

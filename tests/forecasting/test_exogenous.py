@@ -136,7 +136,7 @@ def test_a_weekly_variance_takes_the_value_of_its_own_date():
 
 
 def test_a_series_that_has_ended_is_carried_briefly_and_then_left_out():
-    assert "lack its latest news" in " ".join(kalman_forecast(OUTSIDE[:-5]).notes)
+    assert "use an earlier value" in " ".join(kalman_forecast(OUTSIDE[:-5]).notes)
     ended = kalman_forecast(OUTSIDE[:-6])
     assert "are made without it" in " ".join(ended.notes)
     np.testing.assert_allclose(ended.table["log_variance"], kalman_forecast(None).table["log_variance"])
@@ -167,11 +167,11 @@ def test_a_faulty_series_fails_a_check(given, check):
     ("given", "message"),
     [
         (np.log(OUTSIDE), "Cannot use other: An outside series cannot be negative"),
-        (OUTSIDE.to_numpy(), "never matched by position"),
+        (OUTSIDE.to_numpy(), "cannot be matched"),
         (OUTSIDE.shift(-20 * 365, freq="D"), "share 1 period"),
         (OUTSIDE.resample("W").mean(), "7 times as long"),
         (0 * OUTSIDE + 1, "is constant"),
-        (pd.concat([OUTSIDE, OUTSIDE], axis=1), "a name of its own"),
+        (pd.concat([OUTSIDE, OUTSIDE], axis=1), "a different name"),
         (None, "harx needs outside series"),
     ],
 )

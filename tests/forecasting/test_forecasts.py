@@ -126,7 +126,7 @@ def test_returns_that_start_late_leave_intervals_in_sample():
     variance, returns = rs.datasets.sp500()[-1000:], rs.datasets.sp500_returns()[-200:]
     found = rs.forecast(variance, returns=returns, methods=["kalman", "lhar"])
     assert found.table.notna().all(axis=None)
-    assert any("errors in sample" in note for note in found.notes)
+    assert any("in-sample errors" in note for note in found.notes)
 
 
 def test_short_histories():

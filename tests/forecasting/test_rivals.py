@@ -103,7 +103,7 @@ def test_a_function_and_its_finished_forecasts_score_alike():
         found.table.loc[(1, "finished"), "qlike"]
     )
     assert "finished" in found.summary()
-    assert not any("seen their targets" in note for note in found.notes)
+    assert not any("future information" in note for note in found.notes)
 
 
 def test_forecasts_dated_by_their_targets_fail_a_check():
@@ -119,7 +119,7 @@ def test_forecasts_dated_by_their_targets_fail_a_check():
         ("kalmn", "nearest: 'kalman'"),
         (lambda past, horizon: -1.0, "positive and finite"),
         (lambda past, horizon: [1.0, 2.0], "each of the next 5 periods"),
-        ({"har": lambda past, horizon: 1.0}, "one of our methods"),
+        ({"har": lambda past, horizon: 1.0}, "a built-in method"),
     ],
 )
 def test_mistakes(methods, message):

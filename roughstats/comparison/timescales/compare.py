@@ -84,59 +84,70 @@ def compare_timescales(
 ) -> TimescaleComparison:
     """Estimate H at timescales from minutes to months, for data and for models that are measured in the same way.
 
-    Each model's histories have the data's length, trading hours, gaps, sampling and time-of-day pattern, and are
-    estimated by the same code. So noise and averaging bias both alike, and the curves can be compared.
+    Each model is simulated many times. Every simulated history has the same length, trading hours, gaps, sampling
+    and time-of-day pattern as the data, and H is estimated from it by the same code. Measurement noise and
+    averaging therefore bias the data and the models equally, and their estimates can be compared.
 
     Parameters
     ----------
     data : Series or array, optional
-        Intraday prices by time, as from `read_prices`, or a realized variance. With None, the models are simulated
-        alone, for 500 days of 10 hours.
+        Intraday prices indexed by time, as `read_prices` returns them, or a realized variance. If this is None,
+        only the models are simulated, by default for 500 days of 10 hours.
     models : str, class, model or Calibration; or a list of them, or a dict by label; or a Comparison, optional
-        A model or a fit is simulated as it is. A family, given by its name or class, is fitted to the data's daily
-        variance as in `compare`, or has typical parameters if there are no data. A `Comparison` gives its models
-        and their day shocks.
+        The models to compare. A model or a calibration is simulated with its own parameters. A model family, given
+        by its name or class, is first fitted to the daily variance of the data, as in `compare`. Without data, a
+        family gets typical parameters. A `Comparison` supplies its models and their day shocks.
     periods : sequence of str, optional
-        Durations such as "10min", "1h" or "5D" (trading days). By default round ones, while 100 observations remain.
+        The timescales, as durations such as "10min", "1h" or "5D" (five trading days). The default is a range of
+        round durations that each leave at least 100 observations.
     methods : str or function, or a list of them, default ("qvariation", "autocorrelation")
-        Any that `estimate_hurst` takes. "whittle" allows for the noise, and is much slower.
+        Any methods that `estimate_hurst` accepts. "whittle" allows for measurement noise, but is much slower than
+        the defaults.
     measure : str, optional
-        How a period's variance is measured: "rv", "bipower", "medrv" or "kernel", or "parkinson" for a series of
-        ranges. By default "rv" for prices, and a series' own measure if a reader recorded it. "true", the default
-        without data, takes the models' true variance once in each period, as the paper does.
+        How the variance of each period is measured: "rv", "bipower", "medrv" or "kernel", or "parkinson" for a
+        series of high-low ranges. The default is "rv" for prices. For a series, the default is the measure that was
+        recorded when its file was read, or else "rv". "true" samples the true variance of each model once in each
+        period, as Abi Jaber (2019) does, and is the default without data.
     kind : {"prices", "returns", "variance"}, optional
-        What `data` holds. By default intraday prices are recognised, and anything else is a variance.
+        What `data` contains. By default intraday prices are recognised automatically, and any other series is
+        treated as a variance.
     sampling : str, optional
-        For prices, or without data: the length of a return. By default the shortest that is free of bid-ask bounce
-        and stale prices, and gives at most about 500,000 returns.
+        The length of one return, such as "5min". It applies only to prices, or without data. For prices, the
+        default is the shortest length that is free of bid-ask bounce and stale prices, and gives at most about
+        500,000 returns.
     returns_per_day : int, optional
-        For a realized series: how many returns a day it sums. By default what a reader recorded, or else 78 in a
-        daily series and one every 5 minutes in an intraday one.
+        The number of returns a day from which a realized series was computed. The default is the number that was
+        recorded when its file was read. Without a record, the default is 78 for a daily series, and one return
+        every 5 minutes for an intraday series.
     days : int, optional
-        Without data: the length of each history. By default 500, or 100 times the longest period if that is more.
+        The length of each simulated history, if there are no data. The default is 500 days, or 100 times the
+        longest period if that is more.
     transform : {"log", "level"}, optional
-        Whether to measure log volatility or volatility. By default "log", or "level" with ``measure="true"``.
+        Whether to estimate H from log volatility ("log") or from volatility ("level"). The default is "log", or
+        "level" with ``measure="true"``.
     lags : int, optional
-        The longest lag of "qvariation" and "autocorrelation", in periods. By default the method's own, or 8 with
-        ``measure="true"``.
+        The longest lag of "qvariation" and "autocorrelation", in periods. The default is that of the method, or 8
+        with ``measure="true"``.
     length : int, optional
-        Use only the first so many observations at each period. By default all.
+        If given, only the first `length` observations are used at each period.
     fit : bool, default False
-        Whether to fit each model's level, mean reversion and day shocks to the data first, as in `compare`.
+        Whether to fit the level, mean reversion and day shocks of each model to the data first, as in `compare`.
     day_shocks : bool, DayShocks or dict, default True
-        Whether a fit includes random factors on each day's variance. Or those to use, for all models or by label.
+        Whether a fitted model includes day shocks, which are random factors that multiply the variance of each day.
+        You can also pass the day shocks to use, either for all models or in a dict by label.
     histories : int, default 99
-        How many histories to simulate from each model. A 95% band needs 39 at least.
+        The number of histories to simulate from each model. A 95% band needs at least 39.
     level : float, default 0.95
-        The probability of the data's intervals, and of the models' bands at each point.
+        The coverage probability of the intervals for the data, and of each model's band at a single method and
+        period.
     scheme : {"ivi", "explicit_implicit", "exponential"}, default "ivi"
-        As for `simulate`.
+        The simulation scheme, as for `simulate`.
     rng : int, Generator or None, default 0
         The seed of the simulations.
     workers : int, optional
-        How many cores to use; by default all. Results do not depend on it.
+        The number of cores to use. By default all cores are used. The results do not depend on this number.
     progress : bool, default True
-        Whether a long run shows a progress bar.
+        Whether to show a progress bar during a long run.
 
     Returns
     -------
@@ -183,10 +194,15 @@ def compare_timescales(
     notes += _model_notes(ready, design)
     if isinstance(models, Comparison) and any(models.day_shocks.values()):
         fact = (
-            f"A day has {design.steps_per_day:,} returns here. The comparison's day shocks suit that only if it was "
-            "made with as many."
+            f"A day has {design.steps_per_day:,} returns here. The day shocks (random factors on each day's "
+            "variance) from the comparison are valid only if it used the same number of returns a day."
         )
-        notes.append(guess(fact, "If not, pass the families' names, which are then fitted again."))
+        notes.append(
+            guess(
+                fact,
+                "If it did not, pass the names of the model families instead, so that they are fitted again.",
+            )
+        )
 
     # Read H from each model's histories. All models get the same seed, so that none depends on the others.
     all_checks = list(shared_checks)
@@ -262,8 +278,8 @@ def _design(
         return design_of_prices(prices, periods, measure, sampling)
     if kind in ("prices", "returns"):
         raise InputError(
-            f"These {kind} have no times of day, and closes alone give no realized variance. Supply a Series of "
-            "intraday prices by time, daily highs and lows, or a realized measure."
+            f"These {kind} have no times of day, and closing prices alone give no realized variance. Supply a "
+            "Series of intraday prices indexed by time, daily highs and lows, or a realized measure."
         )
     _refuse("With a realized series", sampling=sampling)
     return design_of_series(data, periods, measure, returns_per_day)
@@ -309,8 +325,8 @@ def _require_days_to_fit(label: str, daily: pd.Series) -> None:
     """Raise an InputError if the daily variance is too short for a fit of the model with this label."""
     if len(daily) < FEWEST_DAYS:
         raise InputError(
-            f"Fitting {label} needs {FEWEST_DAYS} days of variance, and the data give {len(daily)}. Supply a longer "
-            "history, or a model with its own parameters, such as a saved one, which is simulated as it is."
+            f"Fitting {label} needs {FEWEST_DAYS} days of variance, but the data have {len(daily)}. Supply a "
+            "longer history, or pass a model whose parameters are already set, such as a saved model."
         )
 
 
@@ -329,20 +345,20 @@ def _model_notes(ready: Mapping[str, _ReadyModel], design: Design) -> list[str]:
     fitted = [label for label, each in ready.items() if each.is_fitted]
     if fitted:
         fact = (
-            f"The parameters of {in_words(fitted)} were fitted to daily variance. If it was these data's, agreement at "
-            "a day and beyond is no evidence, and the p-values are too high."
+            f"The parameters of {in_words(fitted)} were fitted to daily variance. If they were fitted to these "
+            "same data, agreement at periods of a day or longer is in sample, and the p-values are too high."
         )
         notes.append(doubt(fact))
     shocks = {label: each.shocks for label, each in ready.items() if each.shocks is not None}
     if shocks and design.path_measure.measure == RANGE:
         notes.append(
-            f"The day shocks of {in_words(list(shocks))} stand for the noise of the data's ranges, and are put on a "
-            "realized variance."
+            f"The day shocks of {in_words(list(shocks))} already represent the noise of the data's high-low "
+            "ranges, so they are applied to a simulated realized variance instead of a range."
         )
     with_jumps = [label for label, each in shocks.items() if each.jumps]
     if with_jumps:
         notes.append(
-            f"The jumps in the volatility of {in_words(with_jumps)} were simulated as normal shocks of the same "
+            f"The jumps in the volatility of {in_words(with_jumps)} were simulated as normal shocks with the same "
             "variance."
         )
     return notes
@@ -364,13 +380,15 @@ def _readings_check(readings: pd.DataFrame) -> Check:
     missing = readings.isna().mean()
     if missing.max() <= _MOST_MISSING:
         return passed(
-            name, f"At least {1 - missing.max():.0%} of the histories have an estimate at each point."
+            name,
+            f"At least {1 - missing.max():.0%} of the simulated histories have an estimate for each method and "
+            "period.",
         )
     method, period = missing.idxmax()
     return failed(
         name,
-        f"At periods of {period}, {method} gives no estimate for {missing.max():.0%} of the histories.",
-        "Check that the model's variance moves, or leave out that method.",
+        f"At periods of {period}, {method} gives no estimate for {missing.max():.0%} of the simulated histories.",
+        "Check that the model's variance is not constant, or leave out that method.",
     )
 
 

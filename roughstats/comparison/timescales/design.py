@@ -98,7 +98,8 @@ def design_of_prices(prices: ClockedPrices, periods: Any, measure: str | None, s
     measure = measure or "rv"
     if measure == RANGE:
         raise InputError(
-            f"Prices are measured by their returns. Choose among {checks.listing(PRICE_MEASURES)}."
+            "With intraday prices, the variance is measured from returns, so a range is not available. Choose a "
+            f"measure among {checks.listing(PRICE_MEASURES)}."
         )
     labels = _labels_by_minutes(periods)
     choice = returns_for_periods(prices, list(labels), sampling, most_returns=_MOST_STEPS)
@@ -143,7 +144,8 @@ def design_of_series(data: Any, periods: Any, measure: str | None, returns_per_d
     own_measure, row_returns = _recorded_measurement(data, row_minutes=unit.minutes or row_days * DAY)
     if own_measure not in MEASURES:
         notes.append(
-            f"The series' measure is {own_measure!r}, and the models' is the plain realized variance."
+            f"The series was computed with the measure {own_measure!r}, but the models are measured by plain "
+            "realized variance."
         )
         own_measure = "rv"
     if returns_per_day is not None:
@@ -239,8 +241,8 @@ def _like_prices(returns: SampledReturns, labels: dict[int, str], measure: str) 
         label = labels.get(minutes, duration_text(minutes))
         if len(grid.index) and grid.variance(returns.values, measure).isna().all():
             raise InputError(
-                f"A period of {label} holds too few returns of {duration_text(returns.sampling)} for the measure "
-                f"{measure!r}.",
+                f"A period of {label} contains too few returns of {duration_text(returns.sampling)} for the "
+                f"measure {measure!r}.",
                 Remedy("Use longer ", {"periods": ...}, ", or pass ", {"measure": "rv"}, "."),
             )
         grids[label] = grid
@@ -270,8 +272,8 @@ def _recorded_measurement(data: Any, row_minutes: float) -> tuple[str, int | Non
 
 def _assumed_returns(per_day: int) -> str:
     return guess(
-        f"The series was taken to be a realized variance of {per_day} returns a day.",
-        Remedy("If it has another number, pass ", {"returns_per_day": ...}, "."),
+        f"The series was assumed to be a realized variance computed from {per_day} returns a day.",
+        Remedy("If the number of returns is different, pass ", {"returns_per_day": ...}, "."),
     )
 
 
@@ -296,8 +298,8 @@ def _series_coarsenings(
         if minutes % row_minutes and not is_days_of_intraday:
             row = duration_text(row_minutes)
             raise InputError(
-                f"The series has a row every {row}, so it cannot give periods of {label}. Use multiples of {row}, or "
-                "pass intraday prices."
+                f"The series has a row every {row}, so it cannot give periods of {label}. Use periods that are "
+                f"multiples of {row}, or pass intraday prices."
             )
         by_period[label] = Coarsening.of(series, label if unit.minutes else minutes // row_minutes)
     return by_period
@@ -320,7 +322,7 @@ def _step_without_data(within_day: list[int], sampling: Any, days: int) -> int:
     """
     if max(within_day, default=0) > _PAPER_DAY_MINUTES:
         raise InputError(
-            f"Without data a day has {_PAPER_DAY_MINUTES // 60} hours. For a longer period, use '1D'."
+            f"Without data, a trading day has {_PAPER_DAY_MINUTES // 60} hours. For a longer period, use '1D'."
         )
     if sampling is None:
         if days * _PAPER_DAY_MINUTES <= _MOST_STEPS:
@@ -329,7 +331,8 @@ def _step_without_data(within_day: list[int], sampling: Any, days: int) -> int:
     step = minutes_of(sampling, "sampling")
     if math.gcd(_PAPER_DAY_MINUTES, *within_day) % step:
         raise InputError(
-            f"sampling must divide every period, and the day of {_PAPER_DAY_MINUTES // 60} hours; got {sampling!r}."
+            f"sampling must divide every period and the {_PAPER_DAY_MINUTES // 60}-hour trading day evenly; got "
+            f"{sampling!r}."
         )
     return step
 

@@ -82,7 +82,9 @@ class Reader:
             fewest = min(length or design.steps, *map(design.count, design.lengths))
             lags = checks.count("lags", lags, low=2, high=fewest // 2)
             if not _REGRESSIONS.keys() & estimators.keys():
-                raise InputError(f"lags is for the methods {checks.listing(_REGRESSIONS)}. Leave it out.")
+                raise InputError(
+                    f"lags applies only to the methods {checks.listing(_REGRESSIONS)}. Leave it out."
+                )
         elif is_true:
             lags = _PAPER_LAGS
         in_use = {}
@@ -139,7 +141,9 @@ class Reader:
                     **method.options,
                 )
             except InputError as error:
-                raise InputError(about(f"By {name}, at periods of {period}", message_of(error))) from None
+                raise InputError(
+                    about(f"For the method {name} at periods of {period}", message_of(error))
+                ) from None
             lower, upper = fit.conf_int(level)
             row: dict[str, Any] = {"hurst": fit.hurst, "lower": lower, "upper": upper}
             failed_by_name = {check.name: check for check in failures([*data_checks, *fit._checks])}
@@ -162,7 +166,8 @@ def _refuse_long_periods(design: Design) -> None:
         count = design.count(period)
         if count < FEWEST_OBSERVATIONS:
             raise InputError(
-                f"The history fills only {count} periods of {period}, and {FEWEST_OBSERVATIONS} are needed.",
+                f"The history covers only {count} periods of {period}, but at least {FEWEST_OBSERVATIONS} are "
+                "needed.",
                 remedy,
             )
 

@@ -26,29 +26,30 @@ DATA = "data"
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class TimescaleComparison(Result):
-    """H by timescale for data and for models, as `compare_timescales` returns it.
+    """Estimates of H by timescale for data and for models, as `compare_timescales` returns them.
 
     Attributes
     ----------
     table : DataFrame
-        Indexed by source ("data" or a model's label), method and period. For the data, `hurst` is the estimate, and
-        `lower` and `upper` are its interval. For a model they are the median and the band of its histories'
-        estimates, and `outside` says whether the data's lies outside that band. `days` is the period in trading
-        days, and `observations` how many the data fill. `reliable` and `failed_checks` say whether the row may be
-        quoted.
+        The estimates, indexed by source ("data" or the label of a model), method and period. For the data, `hurst`
+        is the estimate, and `lower` and `upper` are the ends of its interval. For a model, `hurst` is the median
+        estimate over the simulated histories, `lower` and `upper` are the ends of their band, and `outside` says
+        whether the estimate from the data lies outside that band. `days` is the length of the period in trading
+        days, and `observations` is the number of such periods in the data. `reliable` says whether the row may be
+        quoted, and `failed_checks` names the checks that it failed.
     p_values : dict
-        For each model, the p-value of the data's whole curve among its histories' curves. A model has none if a
-        check failed, if there are no data, or if its true variance was taken.
+        For each model, the p-value of the hypothesis that the whole curve of estimates from the data comes from
+        that model. A model has no p-value if a check failed, if there are no data, or if `measure` is "true".
     models : dict
         The models as they were simulated, by label.
     measure : str
-        What was taken from the models' paths, such as "rv" or "true".
+        How the variance of the simulated paths was measured, such as "rv" or "true".
     histories : int
-        How many histories of each model were simulated.
+        The number of histories that were simulated from each model.
     level : float
-        The probability of each interval, and of each band at one point.
+        The coverage probability of each interval, and of each band at a single method and period.
     notes : tuple of str
-        What was read, assumed or doubtful.
+        Notes on how the data were read, and on any assumptions or doubts.
 
     Examples
     --------
@@ -86,7 +87,7 @@ class TimescaleComparison(Result):
             sentences.append(self._curve_sentence(DATA, "the data's H"))
         for label in self.models:
             if not self.table.loc[label, "reliable"].all():
-                sentences.append(f"Nothing is concluded of {label}, because a check failed.")
+                sentences.append(f"No conclusion is drawn about {label}, because a check failed.")
             elif label in self.p_values:
                 sentences.append(self._test_sentence(label))
             else:
@@ -102,14 +103,15 @@ class TimescaleComparison(Result):
         curves = self.table.loc[source]
         if not curves["reliable"].any():
             return (
-                f"No reading of {subject} is quoted, because each failed a check ({_failed_checks(curves)})."
+                f"No estimate of {subject} is quoted, because every estimate failed a check "
+                f"({_failed_checks(curves)})."
             )
         clauses = []
         for method, rows in curves[curves["reliable"]].groupby(level="method", sort=False):
             hursts = rows["hurst"].droplevel("method")
             ends = [f"{hursts[period]:z.2f} at {period}" for period in dict.fromkeys(hursts.index[[0, -1]])]
             clauses.append(f"{' and '.join(ends)} by {method}")
-        return f"{subject[0].upper()}{subject[1:]} reads {', and '.join(clauses)}."
+        return f"{subject[0].upper()}{subject[1:]} is estimated as {', and '.join(clauses)}."
 
     def _test_sentence(self, label: str) -> str:
         """Return a sentence on how often the data lie inside one model's band, and on the test of the whole curve."""
@@ -117,17 +119,18 @@ class TimescaleComparison(Result):
         p_value = self.p_values[label]
         outcome = "rejected" if p_value <= 1 - self.level + 1e-9 else "not rejected"  # allowing for rounding
         return (
-            f"The data lie inside the band of {label} at {(~outside).sum()} of {len(outside)} points, and that model "
-            f"is {outcome} ({p_text(p_value)})."
+            f"The data lie inside the band of {label} at {(~outside).sum()} of {len(outside)} points, and that "
+            f"model is {outcome} ({p_text(p_value)})."
         )
 
     def plot(self, ax: Target = None) -> Figure:
-        """Draw H against the timescale, with a panel for each method: the data's intervals, and each model's band.
+        """Draw H against the timescale, with intervals for the data and a band for each model.
 
         Parameters
         ----------
         ax : Axes or sequence of Axes, optional
-            One for each method, or one whose room they share. By default a new figure, as wide as a journal's page.
+            Each method has a panel. Pass either one Axes for each panel, or a single Axes whose space is divided
+            among the panels. By default a new figure is created, as wide as a journal page.
 
         Returns
         -------
@@ -140,16 +143,19 @@ class TimescaleComparison(Result):
     def _blocks(self) -> Iterator[Block]:
         """Yield the summary: the conclusions, the table with a legend for its marks, and how to read it."""
         yield from map(answer, self._conclusions())
-        heading = f"H of {self._measured}, with {100 * self.level:g}% intervals and bands ({self._account}):"
+        heading = (
+            f"H of {self._measured}, with {100 * self.level:g}% intervals for data and bands for models "
+            f"({self._account}):"
+        )
         cells = self._cells()
         text = cells.to_numpy().sum()
         marks = []
         if "*" in text:
-            marks.append("* The data lie outside this band.")
+            marks.append("* The estimate from the data lies outside this band.")
         if "!" in text:
             names = _failed_checks(self.table)
             marks.append(
-                f"! This reading failed a check ({names}), and should not be quoted as an estimate of H."
+                f"! This estimate failed a check ({names}), and should not be quoted as a value of H."
             )
         yield TextTable(cells, heading=heading, legend=" ".join(marks), keys=2)
         yield Sentence(self._explanation(), Depth.BRIEF)
@@ -172,16 +178,25 @@ class TimescaleComparison(Result):
 
     def _explanation(self) -> str:
         """Return the sentences that say what the readings are, and how far they can be compared."""
-        bias = "Noise lowers most methods' readings, most at short periods, and averaging raises them."
+        bias = (
+            "Measurement noise lowers the estimates of most methods, especially at short periods, and averaging "
+            "over the period raises them."
+        )
         if not self.models:
-            return f"{bias} To see how much, compare the curve with a model's."
-        bands = f"Each band is from {self.histories} simulated histories"
+            return f"{bias} To see the size of these biases, compare the data with a model."
+        bands = f"Each band comes from {self.histories} simulated histories"
         if self.measure != TRUE:
-            how = "as the data are" if self._has_data else f"by {self.measure!r}"
-            return f"{bands}, measured {how}. {bias} So compare the curves with each other."
+            how = "in the same way as the data" if self._has_data else f"by {self.measure!r}"
+            return (
+                f"{bands}, measured {how}. {bias} Compare the curves with each other, rather than with a true "
+                "value of H."
+            )
         if self._has_data:
-            return f"{bands} of the true variance. The data's is measured, so no model is tested. {bias}"
-        return f"{bands} of the true variance, taken once in each period."
+            return (
+                f"{bands} of the true variance. The variance of the data is measured with noise, so no model is "
+                f"tested. {bias}"
+            )
+        return f"{bands} of the true variance, sampled once in each period."
 
     def _fields(self) -> dict[str, Any]:
         fields = self._attributes("conclusion", "table", "p_values", "measure", "histories", "level", "notes")

@@ -52,12 +52,12 @@ class AutocorrelationEstimate(MomentEstimate):
     Attributes
     ----------
     autocorrelations : Series
-        The sample autocorrelations that were regressed, by lag.
+        The sample autocorrelations that were used in the regression, by lag.
     memory : float
-        The exponent of the autocorrelation's decay at long lags. A value below 1 means long memory. It is NaN
-        if an autocorrelation at those lags is not positive.
+        The exponent with which the autocorrelation decays at long lags. A value below 1 indicates long memory. It
+        is NaN if an autocorrelation at those lags is not positive.
     memory_std_error : float
-        Its standard error.
+        The standard error of `memory`.
 
     References
     ----------
@@ -89,10 +89,14 @@ class AutocorrelationEstimate(MomentEstimate):
 def memory_sentence(fit: AutocorrelationEstimate) -> str:
     """Return a sentence that reports the memory parameter, or says why there is none."""
     if math.isnan(fit.memory):
-        return "There is no memory parameter, since the autocorrelation does not stay positive."
+        return (
+            "The memory parameter cannot be estimated, because the autocorrelation is not positive at all long "
+            "lags."
+        )
     return (
-        f"Memory, apart from roughness: the autocorrelation falls as the lag to the power -{fit.memory:z.2f} "
-        f"(standard error {fit.memory_std_error:.2f}). A power below 1 is long memory, if it lasts beyond these lags."
+        f"Memory parameter: at long lags the autocorrelation decays as the lag to the power -{fit.memory:z.2f} "
+        f"(standard error {fit.memory_std_error:.2f}). A parameter below 1 indicates long memory, if the decay "
+        "continues beyond these lags. Memory is a separate property from roughness."
     )
 
 

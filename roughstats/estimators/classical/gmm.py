@@ -57,10 +57,10 @@ _NEAR_BOUND = 0.002  # an H this close to one of its bounds counts as lying on i
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class GmmEstimate(MomentEstimate):
-    """The `HurstEstimate` of the method "gmm".
+    """The `HurstEstimate` of the method "gmm", the generalised method of moments.
 
-    It fits dx = -mean_reversion x dt + vol_of_vol dB to log volatility, with B a fractional Brownian motion
-    and time in periods.
+    The method fits the model dx = -mean_reversion x dt + vol_of_vol dB to log volatility x. Here B is a fractional
+    Brownian motion, and time is measured in periods.
 
     Attributes
     ----------
@@ -69,9 +69,10 @@ class GmmEstimate(MomentEstimate):
     mean_reversion : float
         The rate at which log volatility reverts to its mean, per period.
     goodness_of_fit : float
-        The p-value of Hansen's J test that the model matches all the moments.
+        The p-value of Hansen's J test, whose null hypothesis is that the model matches all the moments.
     moments : DataFrame
-        By lag: the mean product of two variances over their squared mean, in the `data` and in the `model`.
+        A row for each lag, with the mean product of two variances that are this lag apart, divided by the squared
+        mean variance. The column `data` has the sample moments, and `model` has the fitted moments.
 
     References
     ----------
@@ -86,7 +87,7 @@ class GmmEstimate(MomentEstimate):
     """
 
     method = "gmm"
-    _reading = "the volatility behind a textbook noise"  # what its H measures, for a table of methods
+    _reading = "volatility without theoretical noise"  # what its H measures, for a table of methods
     vol_of_vol: float
     mean_reversion: float
     goodness_of_fit: float
@@ -97,9 +98,10 @@ class GmmEstimate(MomentEstimate):
 
     def _findings(self) -> list[str]:
         return [
-            "This method allows for averaging, and for the noise that its number of returns implies. Any more noise "
-            "counts as roughness, and lowers H. It matches products of variances, so a few spikes can rule it. "
-            f"Goodness of fit: {p_text(self.goodness_of_fit)}."
+            "This method allows for averaging over the period, and for the measurement noise that the number of "
+            "returns implies. Any additional noise is mistaken for roughness, and lowers H. The method matches "
+            "products of variances, so a few spikes can dominate the estimate. Goodness of fit: "
+            f"{p_text(self.goodness_of_fit)}."
         ]
 
     def _details(self) -> dict[str, Any]:
@@ -232,8 +234,8 @@ def _moment_terms(sample: PreparedSeries) -> FloatArray:
         raise InputError("Method 'gmm' needs a realized variance, not a path. Use the method 'whittle'.")
     if len(sample.values) < _FEWEST_OBSERVATIONS:
         raise InputError(
-            f"Method 'gmm' needs {_FEWEST_OBSERVATIONS} observations, for its lag of {LAGS[-1]}, and the series has "
-            f"{len(sample.values)}. Supply a longer history, or use the method 'whittle'."
+            f"Method 'gmm' needs {_FEWEST_OBSERVATIONS} observations, because it uses lags up to {LAGS[-1]}, but "
+            f"the series has {len(sample.values)}. Supply a longer history, or use the method 'whittle'."
         )
     # Dividing by the largest value first keeps the squares from overflowing, whatever the units.
     variances = np.square(sample.scales["volatility"] / sample.scales["volatility"].max())
@@ -255,18 +257,18 @@ def _whitener(covariance: FloatArray) -> FloatArray:
         return np.linalg.inv(np.linalg.cholesky(covariance))
     except np.linalg.LinAlgError:
         raise InputError(
-            "Method 'gmm' cannot weigh its moments: one spike rules them all, or the series repeats. Use the "
-            "method 'whittle'."
+            "Method 'gmm' cannot weight its moments, because their covariance matrix is singular. This happens if "
+            "one spike dominates the series, or if the series repeats. Use the method 'whittle'."
         ) from None
 
 
 def _convergence_check(has_settled: bool) -> Check:
     """Return the check that H had stopped moving by the last round of weighting."""
     if has_settled:
-        return passed("convergence", "The estimate and its weights settled.")
+        return passed("convergence", "The estimate and the weights of the moments converged.")
     return failed(
         "convergence",
-        f"The GMM estimate was still moving after {_ROUNDS} rounds of weighting.",
+        f"The GMM estimate had not converged after {_ROUNDS} updates of the weights.",
         "Use the method 'whittle'.",
     )
 
@@ -277,7 +279,7 @@ def _goodness_check(p_value: float) -> Check:
         return passed("goodness of fit", f"Hansen's J test does not reject the model ({p_text(p_value)}).")
     return failed(
         "goodness of fit",
-        f"Hansen's J test rejects the model behind the GMM estimate ({p_text(p_value)}).",
+        f"Hansen's J test rejects the model that the GMM estimate assumes ({p_text(p_value)}).",
         "Use the method 'whittle'.",
     )
 
@@ -285,12 +287,14 @@ def _goodness_check(p_value: float) -> Check:
 def _bound_check(hurst: float) -> Check:
     """Return the check that the fitted H is not on a bound of the search, where its standard error does not hold."""
     if _LOWER_BOUNDS[0] + _NEAR_BOUND < hurst < _UPPER_BOUNDS[0] - _NEAR_BOUND:
-        return passed("bounds of H", "The GMM fit lies inside (0, 1).")
+        return passed("bounds of H", "The GMM estimate of H lies inside (0, 1).")
     # In the remedy, `...` stands for a value that the user is to choose.
     return failed(
         "bounds of H",
-        f"The GMM fit is on the boundary H = {round(hurst)}, where its standard error does not hold.",
+        f"The GMM estimate is on the boundary H = {round(hurst)}, where its standard error is not valid.",
         Remedy(
-            "If the measure is noisier than its returns imply, pass a smaller ", {"returns_per_day": ...}, "."
+            "If the measure is noisier than its number of returns implies, pass a smaller ",
+            {"returns_per_day": ...},
+            ".",
         ),
     )

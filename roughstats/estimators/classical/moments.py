@@ -40,7 +40,9 @@ def checked_lags(lags: Lags, observations: int) -> IntArray:
         )
     chosen = np.unique([checks.count(name, lag, low=1, high=longest) for lag in np.ravel(lags).tolist()])
     if len(chosen) < 2:
-        raise InputError("A slope needs at least two different lags. Pass lags=30 for lags 1 to 30.")
+        raise InputError(
+            "The regression needs at least two different lags. For example, pass lags=30 for lags 1 to 30."
+        )
     return chosen
 
 
@@ -79,8 +81,8 @@ def increment_moments(
         is_usable = np.isfinite(moments).all(axis=0) & moments.all(axis=0)
         first_bad_lag = lags[np.argmin(is_usable)]
         raise InputError(
-            f"The moments of the increments at lag {first_bad_lag} are zero or overflow. Check that the series is not "
-            "a repeating pattern, and use moderate powers."
+            f"The moments of the increments at lag {first_bad_lag} are zero or overflow. Check that the series is "
+            "not a repeating pattern, and use smaller powers."
         )
     return moments, influence
 

@@ -60,7 +60,7 @@ class NLLSEstimate(MomentEstimate):
     variogram : Series
         The mean squared increment, by lag.
     noise_std : float
-        The standard deviation of white noise in what was `measured`.
+        The estimated standard deviation of white noise in the series that `measured` names, such as log volatility.
 
     References
     ----------
@@ -75,13 +75,13 @@ class NLLSEstimate(MomentEstimate):
     """
 
     method = "nlls"
-    _reading = "the series less white noise"  # what its H measures, for a table of methods
+    _reading = "the series without white noise"  # what its H measures, for a table of methods
     variogram: pd.Series
     noise_std: float
 
     def plot(self, ax: Target = None) -> Figure:
         signal = self.variogram - 2 * self.noise_std**2
-        return scaling.power_law(signal[signal > 0], self.hurst, "mean squared increment, less noise", ax)
+        return scaling.power_law(signal[signal > 0], self.hurst, "mean squared increment minus noise", ax)
 
     def _findings(self) -> list[str]:
         return ["This method allows for white noise, but not for averaging over the period, which raises H."]
@@ -98,7 +98,7 @@ def nlls(sample: PreparedSeries, *, lags: int | None = None) -> NLLSEstimate:
     if lags is None:
         longest = _default_longest_lag(size)
         if longest < _DEFAULT_LONGEST_LAG:
-            notes.append(f"NLLS uses lags up to {longest}, not 20, because the series is short.")
+            notes.append(f"NLLS uses lags up to {longest} instead of 20, because the series is short.")
     else:
         longest = checks.count("lags (the longest, for nlls)", lags, low=_FEWEST_LAGS, high=size // 2)
     used_lags = np.arange(1, longest + 1)
@@ -145,10 +145,10 @@ def _bound_check(hurst: float) -> Check:
     """Return the check that H is not on a bound of the search, where its standard error does not hold."""
     margin = _LOWEST_HURST  # an H within 0.001 of a bound counts as lying on it
     if _LOWEST_HURST + margin < hurst < _HIGHEST_HURST - margin:
-        return passed("bounds of H", "The NLLS fit lies inside (0, 1).")
+        return passed("bounds of H", "The NLLS estimate of H lies inside (0, 1).")
     return failed(
         "bounds of H",
-        "The NLLS fit sits on a boundary of (0, 1), where its standard error does not hold.",
+        "The NLLS estimate is on a boundary of (0, 1), where its standard error is not valid.",
         "Use the method 'whittle'.",
     )
 

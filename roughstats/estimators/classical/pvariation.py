@@ -69,14 +69,15 @@ def pvariation(sample: PreparedSeries) -> PVariationEstimate:
             above=_HURSTS[first_above],
             tolerance=_HURST_TOLERANCE,
         )
-        root_check = passed("bounds of H", "The p-variation has a root for H in (0.02, 1).")
+        root_check = passed("bounds of H", "The p-variation statistic equals 1 for an H inside (0.02, 1).")
     else:
         # If W never exceeds 1, the index -1 gives the grid's lowest H. Otherwise W was already 1 at the point before,
         # as it is at H = 1 for a series that moves only one way.
         hurst = _HURSTS[first_above - 1]
         root_check = failed(
             "bounds of H",
-            f"The p-variation has no root for H in (0.02, 1): {hurst:g} is a boundary, not an estimate.",
+            f"The p-variation statistic does not equal 1 for any H in (0.02, 1). The value {hurst:g} is a boundary "
+            "of the search, not an estimate.",
         )
 
     # The standard error of log W comes from the blocks' spread, and the delta method turns it into that of H. A

@@ -54,9 +54,10 @@ class QVariationEstimate(MomentEstimate):
         The mean of the absolute increments raised to a power, with a row for each lag and a column for each
         power.
     zeta : Series
-        By power: the slope of the log moment on the log lag. It is H times the power, if the series scales.
+        The scaling exponent for each power, which is the slope of the log moment on the log lag. For a self-similar
+        series it equals H times the power.
     vol_of_vol : float
-        The volatility of what was `measured`, over one period.
+        The volatility over one period of the series that `measured` names, such as log volatility.
 
     References
     ----------
@@ -81,7 +82,7 @@ class QVariationEstimate(MomentEstimate):
         """Return the summary's sentences: each zeta_q, the volatility of volatility, and the method's caveat."""
         slopes = ", ".join(f"{zeta:.3f} (q = {power:g})" for power, zeta in self.zeta.items())
         return [
-            f"zeta_q: {slopes}.",
+            f"Scaling exponents zeta_q: {slopes}.",
             f"Volatility of volatility: {self.vol_of_vol:.3g} over one period.",
             *super()._findings(),
         ]
@@ -108,7 +109,9 @@ def qvariation(
     if lags is None:
         lags = _default_longest_lag(len(values))
         if lags < _LONGEST_LAG:
-            notes.append(f"The q-variation uses lags 1 to {lags}, not 1 to 100, because the series is short.")
+            notes.append(
+                f"The q-variation uses lags 1 to {lags} instead of 1 to 100, because the series is short."
+            )
     used_lags = checked_lags(lags, len(values))
     # Each power must be above 0 and at most `_HIGHEST_POWER`.
     used_powers = np.unique(checks.numbers("powers", powers, low=0, high=_HIGHEST_POWER, ends="(]"))

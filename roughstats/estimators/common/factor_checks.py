@@ -40,18 +40,20 @@ def common_factor_check(commonality: Commonality) -> Check:
     if p_value >= _LEVEL:
         return failed(
             name,
-            f"The series show no lasting moves in common ({p_text(p_value)}), so their mean is no common factor.",
-            "Check that their dates match, or estimate each one alone.",
+            f"The series show no persistent changes in common ({p_text(p_value)}), so their mean is not a common "
+            "factor.",
+            "Check that the dates of the series match, or estimate each series separately.",
         )
     fact = f"The series move together ({p_text(p_value)})"
     share = min(commonality.share_of_mean, 1)
     if share < _LEAST_COMMON_SHARE:
         return failed(
             name,
-            f"{fact}, but only {share:.0%} of the moves of their mean are common, and half are needed.",
-            "Add more series of the same market.",
+            f"{fact}, but common changes explain only {share:.0%} of the variation in their mean. At least half is "
+            "needed.",
+            "Add more series from the same market.",
         )
-    return passed(name, f"{fact}, and {share:.0%} of the moves of their mean are common.")
+    return passed(name, f"{fact}, and common changes explain {share:.0%} of the variation in their mean.")
 
 
 def closing_times(delays: Mapping[str, Jackknifed]) -> ClosingTimes:
@@ -65,7 +67,7 @@ def closing_times(delays: Mapping[str, Jackknifed]) -> ClosingTimes:
     # Sampling errors add their variance to that of the delays. Take away twice as much, to be sure of the rest.
     spread = np.sqrt(max(np.var(estimates) - 2 * np.mean(std_errors**2), 0))
     if spread <= _CLEAR_SPREAD_OF_DELAYS:
-        return ClosingTimes(passed(name, "No series clearly leads or follows the others."))
+        return ClosingTimes(passed(name, "No series clearly leads or lags the others."))
 
     # Name the series in the outer thirds of the range of delays, the most extreme first.
     ordered = pd.Series(estimates, list(delays)).sort_values()
@@ -73,18 +75,22 @@ def closing_times(delays: Mapping[str, Jackknifed]) -> ClosingTimes:
     leaders = list(ordered.index[ordered <= ordered.min() + third])
     followers = list(ordered.index[ordered >= ordered.max() - third])[::-1]
     fact = (
-        f"The markets seem to close at different times: moves of {in_words(leaders)} reach {in_words(followers)} "
+        f"The markets seem to close at different times: changes in {in_words(leaders)} reach {in_words(followers)} "
         "partly on the next date."
     )
     if spread <= _MOST_SPREAD_OF_DELAYS:
         caution = (
-            f"{fact} The delays are too short to move H much, but the factor is known only at the last close."
+            f"{fact} The delays are too short to affect H much, but each value of the factor is known only after "
+            "the last market closes."
         )
         return ClosingTimes(passed(name, caution), caution)
     advice = (
-        "Split the panel by region, which the column 'delay' shows, or shift the dates of the late series."
+        "Split the panel by region, or shift the dates of the lagging series. The column 'delay' shows which "
+        "series lag."
     )
-    return ClosingTimes(failed(name, f"{fact} That makes their mean look too smooth.", advice))
+    return ClosingTimes(
+        failed(name, f"{fact} These delays make the mean of the series look too smooth.", advice)
+    )
 
 
 def second_factor_caution(evidence: SecondFactor | None, symbols: Sequence[str]) -> str:
@@ -99,9 +105,10 @@ def second_factor_caution(evidence: SecondFactor | None, symbols: Sequence[str])
     group = [symbol for symbol, is_in in zip(symbols, evidence.is_in_group, strict=True) if is_in]
     members = in_words(group, most=_MOST_NAMES)
     return (
-        f"There seems to be a second common factor ({p_text(evidence.p_value)}): the moves that {members} "
-        f"share have a correlation of only {evidence.correlation:z.2f} with those that the others share. So the common "
-        "H is that of a mixture, and the own parts are partly shared. Try each group alone, if it has three series."
+        f"There seems to be a second common factor ({p_text(evidence.p_value)}). The changes that {members} share "
+        f"have a correlation of only {evidence.correlation:z.2f} with the changes that the other series share. The "
+        "common H therefore describes a mixture of factors, and the idiosyncratic parts are partly shared. "
+        "Analyse each group separately if it has at least three series."
     )
 
 
@@ -117,7 +124,9 @@ def own_part_check(exposure: Exposure, commonality: Commonality) -> Check:
     from_others = share * (1 / commonality.share_of_mean - 1)
     from_loading = share * (exposure.loading.std_error / exposure.loading.estimate) ** 2
     if share >= 0 and 1 - share > from_others + from_loading:
-        return passed(name, "The series has clear moves of its own.")
+        return passed(name, "The series has a clear idiosyncratic part.")
     return failed(
-        name, "The series' own moves cannot be told from those of the factor and of the other series."
+        name,
+        "The idiosyncratic part of the series is too small to be separated from the factor and from the other "
+        "series.",
     )

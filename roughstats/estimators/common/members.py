@@ -63,14 +63,16 @@ def as_member(estimates: SeriesEstimates) -> Member:
     sample = fit._sample
     if "log volatility" not in sample.scales:
         return Member(
-            row, estimates.notes, objection="It is not a measure of volatility, such as rv5 or a range."
+            row,
+            estimates.notes,
+            objection="The series is not a measure of volatility, such as rv5 or a high-low range.",
         )
     # A series that its own model fits badly is still good data, unless it is also so smooth that it must have been
     # averaged or interpolated. One that fails a check of the data is not.
     looks_smoothed = row.values["lower"] > 0.5
     flaws = failures(fit._checks if looks_smoothed else input_checks(fit._checks))
     if flaws:
-        return Member(row, estimates.notes, objection=f"It fails a check ({failure_names(flaws)}).")
+        return Member(row, estimates.notes, objection=f"The series fails a check ({failure_names(flaws)}).")
 
     adjusted = 2 * sample.scales["log volatility"]
     given = adjusted + 2 * sample.calendar.to_numpy()[sample.kept]
@@ -86,8 +88,8 @@ def aligned(members: Sequence[Member], symbols: Sequence[Any]) -> AlignedPanel:
     logs = {place: member.logs for place, member in enumerate(members) if member.logs is not None}
     for place, original in _originals_of_copies(logs).items():
         left_out[place] = (
-            f"It is a copy of {symbols[original]}, at least at its start or its end, so their own moves would count as "
-            "common."
+            f"The series is a copy of {symbols[original]}, at least at its start or its end. The idiosyncratic "
+            "changes of the two series would be mistaken for common changes."
         )
         del logs[place]
     _refuse_too_few(len(logs), left_out, symbols)
@@ -103,16 +105,17 @@ def aligned(members: Sequence[Member], symbols: Sequence[Any]) -> AlignedPanel:
             break
         for place, count in too_short.items():
             left_out[place] = (
-                f"Only {count:,} of its changes can be matched with two other series', and {FEWEST_SHARED_PERIODS} are "
-                "needed. It is too short, or its periods differ from theirs."
+                f"Only {count:,} changes in the series can be matched with changes in two other series, but "
+                f"{FEWEST_SHARED_PERIODS} are needed. The series is too short, or its periods differ from those of "
+                "the other series."
             )
         given = given.drop(columns=too_short.index).dropna(how="all")
         _refuse_too_few(given.shape[1], left_out, symbols)
 
     if not is_shared.all():
         notes.append(
-            f"The common factor leaves out {counted(int((~is_shared).sum()), 'period')} in which most series, or all "
-            "but two, have no value."
+            f"The common factor leaves out {counted(int((~is_shared).sum()), 'period')} in which most series have "
+            "no value, or fewer than three series have one."
         )
     for place, reason in left_out.items():
         notes.append(doubt(f"{symbols[place]} is left out of the common factor. {reason}"))
@@ -144,7 +147,7 @@ def _refuse_too_few(usable: int, left_out: Mapping[int, str], symbols: Sequence[
     """Raise an InputError, with the first reason why a series was left out, unless enough series are `usable`."""
     if usable >= FEWEST_SERIES:
         return
-    fact = f"A common factor needs {FEWEST_SERIES} usable series or more, and the panel has {usable}."
+    fact = f"A common factor needs {FEWEST_SERIES} usable series or more, but the panel has {usable}."
     if left_out:
         place, reason = next(iter(left_out.items()))
         fact += f" {symbols[place]} is left out. {reason}"
@@ -161,7 +164,7 @@ def _with_comparable_times(logs: dict[int, pd.DataFrame]) -> tuple[dict[int, pd.
         return logs, []
     if not all(is_dated):
         raise InputError(
-            "Some series have dates and others have none, so they cannot be matched. Give all dates."
+            "Some series have dates and others have none, so they cannot be matched. Give every series dates."
         )
 
     by_date = {}
@@ -174,7 +177,9 @@ def _with_comparable_times(logs: dict[int, pd.DataFrame]) -> tuple[dict[int, pd.
     is_intraday = any(each.index.has_duplicates for each in by_date.values())
     if is_intraday:
         if len({each.index.tz is None for each in logs.values()}) > 1:
-            raise InputError("Some series have a time zone and others have none. Give all of them one.")
+            raise InputError(
+                "Some series have a time zone and others have none. Give every series a time zone."
+            )
         return logs, []
     if has_times:
         return by_date, ["The series were matched by date, and their times of day were ignored."]

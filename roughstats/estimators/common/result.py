@@ -26,24 +26,26 @@ _HEADINGS = {"loading": "loading", "share": "common share", "hurst": "H", "resid
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class CommonRoughness(Result):
-    """A panel's volatility, split into a common factor and each series' own part.
+    """The volatility of a panel, split into a common factor and the own (idiosyncratic) part of each series.
 
     Attributes
     ----------
     common : WhittleEstimate
-        The estimate for the common factor, after allowing for the series' own moves that remain in their mean.
+        The estimate of H for the common factor. It is corrected for the idiosyncratic variation that remains in the
+        mean of the series.
     table : DataFrame
-        A row for each symbol. `loading` is how far its log variance moves with the factor, and is 1 on average.
-        `share` is the common part of its moves over 5 to 20 periods, beyond noise. `hurst` is the H of the series, and
-        `residual_hurst` that of its own part. `delay` is how many periods it lags behind the factor. Each has a 95%
-        interval, as in `loading_lower` and `loading_upper`. A row also has `observations`, whether it is `reliable`,
-        and the names of its `failed_checks`.
+        A row for each symbol. `loading` is the sensitivity of its log variance to the factor, and is 1 on average.
+        `share` is the fraction of its variation over 5 to 20 periods that the factor explains, excluding
+        measurement noise. `hurst` is the H of the whole series, and `residual_hurst` is the H of its own part.
+        `delay` is the number of periods by which the series lags the factor. Each of these columns has a 95%
+        interval, as in `loading_lower` and `loading_upper`. The table also has the columns `observations`,
+        `reliable` and `failed_checks`.
     variance : Series
-        The factor as a variance, by date: the series' geometric mean, chained across holidays and different spans. No
-        value depends on a later one, so a forecast can use it once all the markets have closed. Only the choice of
-        series to leave out uses the whole sample.
+        The factor as a variance, by date. It is the geometric mean of the series, adjusted so that it does not jump
+        when a series has a holiday, starts or ends. No value depends on later data, so a forecast can use each
+        value once all the markets have closed. Only the choice of series to leave out uses the whole sample.
     notes : tuple of str
-        What was read, dropped or doubtful, and any series that was left out.
+        Notes on how each series was read and cleaned, and on any series that was left out.
 
     Examples
     --------
@@ -72,12 +74,13 @@ class CommonRoughness(Result):
         )
         trusted = self.table[self.table["reliable"]]
         if trusted.empty:
-            return f"{text} No series' own part passes its checks."
+            return f"{text} No idiosyncratic part passes its checks."
         medians = trusted[["share", "hurst", "residual_hurst"]].median()
         return (
             f"{text} Over the {counted(len(trusted), 'series', 'series')} whose checks pass, the median H is "
-            f"{medians['hurst']:z.3f}, and that of their own parts is {medians['residual_hurst']:z.3f}. The median "
-            f"series has {medians['share']:.0%} of its moves in common."
+            f"{medians['hurst']:z.3f}, and the median H of their own (idiosyncratic) parts is "
+            f"{medians['residual_hurst']:z.3f}. The common factor explains {medians['share']:.0%} of the variation "
+            "in the median series."
         )
 
     def _remarks(self) -> list[str]:
@@ -94,7 +97,7 @@ class CommonRoughness(Result):
         yield from map(answer, self._remarks())
 
         cells = pd.DataFrame({"symbol": [moment_text(symbol) for symbol in self.table.index]})
-        legend = "The brackets hold 95% intervals."
+        legend = "The ranges in brackets are 95% intervals."
         if not self.table["reliable"].all():
             cells["symbol"] += [" *" if names else "" for names in self.table["failed_checks"]]
             legend += " * This row failed a check, and should not be quoted."
@@ -105,7 +108,9 @@ class CommonRoughness(Result):
 
         details = cells[["symbol"]].assign(delay=self._with_intervals("delay"))
         details["failed checks"] = self.table["failed_checks"].to_numpy()
-        yield TextTable(details, Depth.FULL, heading="Each series' delay behind the factor, in periods:")
+        yield TextTable(
+            details, Depth.FULL, heading="The delay of each series behind the common factor, in periods:"
+        )
 
     def _with_intervals(self, name: str) -> list[str]:
         """Return a column as text, such as "0.12 (0.08 to 0.17)", with an empty cell for each missing value."""
@@ -121,7 +126,7 @@ class CommonRoughness(Result):
         Parameters
         ----------
         ax : Axes, optional
-            Where to draw. By default a new figure.
+            The Axes to draw on. By default a new figure is created.
 
         Returns
         -------

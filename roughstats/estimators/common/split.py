@@ -57,34 +57,39 @@ def common_roughness(
     workers: int | None = None,
     progress: bool = True,
 ) -> CommonRoughness:
-    """Split a panel's volatility into a common factor and each series' own part, and estimate the H of each.
+    """Split the volatility of a panel into a common factor and idiosyncratic parts, and estimate the H of each.
 
-    Each log variance is a loading times the factor, plus a part of its own, plus noise that may be partly
-    shared. The series may have different spans and holidays. The result says if their markets seem to close at
-    different times, or if there seems to be a second factor.
+    The log variance of each series is modelled as a loading times the factor, plus the series' own (idiosyncratic)
+    part, plus measurement noise. The noise may be correlated across series. The series may cover different dates
+    and have different holidays. The result warns if the markets seem to close at different times, or if there seems
+    to be a second factor.
 
     Parameters
     ----------
     panel : DataFrame
-        A column for each of three series or more, as from `read_panel`. Rows are matched by date.
+        A column for each series, as `read_panel` returns. At least three series are needed. Rows are matched by
+        date.
     kind : {"variance", "volatility", "log_variance", "log_volatility"}, default "variance"
-        What the data hold.
+        What the data contain.
     averaged : bool, optional
-        Whether each value is a mean over its period, as it is by default.
+        Whether each value is an average over its period, as realized variance is. By default this is true, except
+        for a path or increments.
     deseasonalize : bool, optional
-        Whether to remove time-of-day and day-of-week patterns. By default all but a weak weekday pattern.
+        Whether to remove time-of-day and day-of-week patterns. By default every significant pattern is removed,
+        except a weak weekday pattern.
     noise : {"correlated", "white"} or float, default "correlated"
-        The model of each series' measurement noise, or its known standard deviation in log variance. The noise of
-        the factor and of the own parts is always "correlated".
+        The model of the measurement noise in each series, or the known standard deviation of that noise in log
+        variance. The noise of the factor and of the own parts is always modelled as "correlated".
     workers : int, optional
-        How many cores to use; by default all. Results do not depend on it.
+        The number of cores to use. By default all cores are used. The results do not depend on this number.
     progress : bool, default True
-        Whether a long run shows a progress bar.
+        Whether to show a progress bar during a long run.
 
     Returns
     -------
     CommonRoughness
-        The factor's estimate and its variance by date, and a table of each series' loading, share and H.
+        The estimate of H for the factor, the factor as a variance by date, and a table with the loading, the common
+        share and the H of each series.
 
     Examples
     --------

@@ -58,15 +58,18 @@ class HurstBreak(Result):
     Attributes
     ----------
     p_value : float
-        The p-value of the hypothesis that H did not change. It allows for the search over dates.
+        The p-value of the null hypothesis that H did not change. It is adjusted for the search over candidate
+        dates.
     date : Timestamp or index label
-        The first period after the likeliest break. Candidates are about a tenth of the series apart.
+        The first period after the most likely break. The candidate dates are about a tenth of the series apart.
     before, after : float
-        H on each side of that date. The date was chosen to separate them, so they overstate the change.
+        The estimates of H before and after `date`. They overstate the change, because the date was chosen to make
+        their difference as significant as possible.
     table : DataFrame
-        A row for each candidate date: `before` and `after`, each with its 95% interval, and the normal score `z`.
+        A row for each candidate date, with the estimates `before` and `after`, their 95% intervals, and the z
+        statistic `z` of their difference.
     notes : tuple of str
-        What was read, dropped or doubtful.
+        Notes on how the data were read and cleaned, and on any doubts about them.
 
     Examples
     --------
@@ -95,7 +98,7 @@ class HurstBreak(Result):
         change = f"from {self.before:.2f} to {self.after:.2f}, near {where}"
         if self.p_value < SIGNIFICANCE:
             return f"H changed ({p_text(self.p_value)}), most likely {change}."
-        return f"No break in H is found ({p_text(self.p_value)}). The clearest change is {change}."
+        return f"No break in H is found ({p_text(self.p_value)}). The most significant change is {change}."
 
     def _blocks(self) -> Iterator[Block]:
         yield answer(self.conclusion)
@@ -107,7 +110,7 @@ class HurstBreak(Result):
         Parameters
         ----------
         ax : Axes, optional
-            Where to draw. By default a new figure.
+            The Axes to draw on. By default a new figure is created.
 
         Returns
         -------
@@ -143,27 +146,31 @@ def hurst_break(
     deseasonalize: bool | None = None,
     noise: str | float = "correlated",
 ) -> HurstBreak:
-    """Test whether H changed at some date within the middle 70% of a series.
+    """Test whether H changed at an unknown date within the middle 70% of a series.
 
-    Each side has its own scale, noise and mean reversion, so a change in those alone is no break.
+    The scale, the measurement noise and the mean reversion are fitted separately before and after each candidate
+    date. A change in those parameters alone therefore does not count as a break.
 
     Parameters
     ----------
     data : Series, array or HurstEstimate
-        A series that `estimate_hurst` takes, with 400 observations or more, or Whittle's estimate from one.
+        A series with at least 400 observations, as for `estimate_hurst`, or Whittle's estimate from such a series.
     kind : str, default "variance"
-        What the data hold, as for `estimate_hurst`.
+        What the data contain, as for `estimate_hurst`.
     averaged : bool, optional
-        Whether each value is a mean over its period. By default true, except for a path or increments.
+        Whether each value is an average over its period, as realized variance is. By default this is true, except
+        for a path or increments.
     deseasonalize : bool, optional
-        Whether to remove time-of-day and day-of-week patterns. By default all but a weak weekday pattern.
+        Whether to remove time-of-day and day-of-week patterns. By default every significant pattern is removed,
+        except a weak weekday pattern.
     noise : {"correlated", "white"} or float, default "correlated"
-        The model of measurement noise, or its known standard deviation in log variance.
+        The model of the measurement noise: "correlated" allows it to be correlated from one period to the next, and
+        "white" does not. A number gives the known standard deviation of the noise in log variance.
 
     Returns
     -------
     HurstBreak
-        The p-value of no change, and the likeliest date of one.
+        The p-value of the null hypothesis of no change, and the most likely date of a change.
 
     Examples
     --------
@@ -175,7 +182,7 @@ def hurst_break(
     whole = as_whittle(data, kind, averaged=averaged, deseasonalize=deseasonalize, noise=noise)
     if whole.observations < FEWEST_FOR_A_BREAK:
         raise InputError(
-            f"A test for a break needs {FEWEST_FOR_A_BREAK} observations, and the series has {whole.observations}. "
+            f"A test for a break needs {FEWEST_FOR_A_BREAK} observations, but the series has {whole.observations}. "
             "Supply a longer history."
         )
 
@@ -186,13 +193,18 @@ def hurst_break(
         with suppress(InputError):  # one side has no movement to measure; a note says so
             splits[position] = _fit_both_sides(whole._fit, position)
     if not splits:
-        raise InputError("The series is constant or repeats over most of its length. Leave that stretch out.")
+        raise InputError(
+            "The series is constant or repeats over most of its length. Remove that part of the series."
+        )
     positions = list(splits)
     rows = [_comparison_row(sides) for sides in splits.values()]
     table = pd.DataFrame(rows, whole._sample.index[positions].rename("date"))
     notes = notes_on_series(whole)  # without those on failed checks of the whole series' model
     if len(rows) < len(_SHARES):
-        notes += (f"Only {len(rows)} dates were tried: at the others, one side is constant or repeats.",)
+        notes += (
+            f"Only {len(rows)} dates were tested. At the other dates, the series is constant or repeats on one "
+            "side.",
+        )
 
     # The p-value comes from the largest value of the bridge, and the date from the largest score.
     shares = np.array(positions) / whole.observations

@@ -86,11 +86,11 @@ def centre_check(hurst: float, estimates: pd.Series, p_value: float) -> Check:
     low, high = estimates.quantile([0.25, 0.75])
     fact = f"The series do not share one H ({p_text(p_value)})"
     if low <= hurst <= high:
-        return passed(name, f"{fact}, but the pooled H lies among the middle half of their estimates.")
+        return passed(name, f"{fact}, but the pooled H lies between the quartiles of their estimates.")
     return failed(
         name,
-        f"{fact}, and a few of them draw the pooled H outside the middle half of their estimates.",
-        "Pool only series of one kind, or quote each series' own H.",
+        f"{fact}, and a few series pull the pooled H outside the quartiles of the estimates.",
+        "Pool only similar series, or quote the H of each series separately.",
     )
 
 

@@ -37,21 +37,21 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class HurstDifference(Result):
-    """A test that two series share an H.
+    """A test of whether two series have the same H.
 
     Attributes
     ----------
     difference : float
-        The first series' H less the second's.
+        The H of the first series minus the H of the second series.
     p_value : float
-        The two-sided p-value of the hypothesis that they are equal.
+        The two-sided p-value of the null hypothesis that the two series have the same H.
     correlation : float
-        The correlation between the two estimates' errors.
+        The correlation between the errors of the two estimates.
     table : DataFrame
-        A row for each series: observations, hurst, std_error, the 95% interval from lower to upper, and whether
-        its estimate is reliable.
+        A row for each series. The columns are observations, hurst, std_error, lower and upper (the 95% interval),
+        and reliable.
     notes : tuple of str
-        What was read, dropped or doubtful in either series.
+        Notes on how each series was read and cleaned, and on any doubts about it.
 
     Examples
     --------
@@ -76,7 +76,7 @@ class HurstDifference(Result):
         Parameters
         ----------
         level : float, default 0.95
-            The interval's probability.
+            The coverage probability of the interval.
 
         Returns
         -------
@@ -93,9 +93,9 @@ class HurstDifference(Result):
         lower, upper = self.conf_int()
         finding = "differs between" if self.p_value < SIGNIFICANCE else "may be the same in"
         return (
-            f"H {finding} {first} and {second} ({p_text(self.p_value)}): the difference is {self.difference:z.3f}, "
-            f"with a 95% interval of {lower:z.3f} to {upper:z.3f}. That allows for a correlation of "
-            f"{self.correlation:z.2f} between the estimates' errors."
+            f"H {finding} {first} and {second} ({p_text(self.p_value)}). The difference is {self.difference:z.3f}, "
+            f"with a 95% interval of {lower:z.3f} to {upper:z.3f}. The test allows for a correlation of "
+            f"{self.correlation:z.2f} between the errors of the two estimates."
         )
 
     def _blocks(self) -> Iterator[Block]:
@@ -108,7 +108,7 @@ class HurstDifference(Result):
         Parameters
         ----------
         ax : Axes, optional
-            Where to draw. By default a new figure.
+            The Axes to draw on. By default a new figure is created.
 
         Returns
         -------
@@ -136,26 +136,29 @@ def hurst_difference(
     noise: str | float = "correlated",
     names: tuple[str, str] | None = None,
 ) -> HurstDifference:
-    """Test whether two series share an H.
+    """Test whether two series have the same H.
 
-    Each series has its own scale, noise and mean reversion. They may overlap in time and move together, as
-    two indices or two measures of one index do.
+    The scale, the measurement noise and the mean reversion are fitted separately for each series. The series may
+    overlap in time and be correlated, as two indices or two measures of the same index are.
 
     Parameters
     ----------
     a, b : Series, array or HurstEstimate
-        Series that `estimate_hurst` takes, or Whittle's estimates from them. They are matched by date, or by
+        Two series, as for `estimate_hurst`, or Whittle's estimates from them. The series are matched by date, or by
         position if they have no dates.
     kind : str, default "variance"
-        What the data hold, as for `estimate_hurst`.
+        What the data contain, as for `estimate_hurst`.
     averaged : bool, optional
-        Whether each value is a mean over its period. By default true, except for a path or increments.
+        Whether each value is an average over its period, as realized variance is. By default this is true, except
+        for a path or increments.
     deseasonalize : bool, optional
-        Whether to remove time-of-day and day-of-week patterns. By default all but a weak weekday pattern.
+        Whether to remove time-of-day and day-of-week patterns. By default every significant pattern is removed,
+        except a weak weekday pattern.
     noise : {"correlated", "white"} or float, default "correlated"
-        The model of measurement noise, or its known standard deviation in log variance.
+        The model of the measurement noise: "correlated" allows it to be correlated from one period to the next, and
+        "white" does not. A number gives the known standard deviation of the noise in log variance.
     names : (str, str), optional
-        What to call them. By default their own names, if they differ.
+        The names of the two series in the result. By default the names of the Series are used, if they differ.
 
     Returns
     -------

@@ -45,28 +45,31 @@ def checked_groups(groups: Any, symbols: Collection[Any]) -> tuple[dict[Any, Any
     if not isinstance(groups, Mapping | pd.Series):
         raise InputError(f"groups must map each symbol to its group, {example}; got {type(groups).__name__}.")
     if isinstance(groups, pd.Series) and not groups.index.is_unique:
-        raise InputError("A symbol comes twice in groups. Give each symbol one group.")
+        raise InputError("A symbol appears more than once in groups. Assign each symbol to one group.")
     given = dict(groups.items())
     if not all(pd.api.types.is_scalar(group) for group in given.values()):
-        raise InputError(f"The keys of groups are symbols, and each value is one group's name, {example}.")
+        raise InputError(
+            f"The keys of groups must be symbols, and each value must be the name of one group, {example}."
+        )
 
     group_of = {symbol: given[symbol] for symbol in symbols if pd.notna(given.get(symbol))}
     group_count = len(set(group_of.values()))
     if group_count < 2:
         raise InputError(
-            f"A test between groups needs two of them, and the panel's symbols fall into {group_count}. Its symbols "
-            f"are {checks.listing(map(str, symbols))}."
+            "A test between groups needs two groups or more, but the symbols of the panel fall into "
+            f"{group_count}. The symbols are {checks.listing(map(str, symbols))}."
         )
 
     notes = []
     ungrouped = [str(symbol) for symbol in symbols if symbol not in group_of]
     if ungrouped:
         notes.append(
-            f"No group was given for {in_words(ungrouped)}, so only the H of all the series includes that."
+            f"No group was given for {in_words(ungrouped)}. Symbols without a group count only in the H of the "
+            "whole panel."
         )
     unknown = [str(symbol) for symbol in given if symbol not in symbols]
     if unknown:
-        notes.append(f"The groups name {in_words(unknown)}, which the panel does not have.")
+        notes.append(f"The groups name {in_words(unknown)}, which the panel does not contain.")
     return group_of, notes
 
 
@@ -139,5 +142,7 @@ def _members_check(count: int) -> Check:
     if count:
         return passed(name, f"The group has {count:,} series whose own checks pass.")
     return failed(
-        name, "No series of the group passes its own checks.", "See their notes, or leave the group out."
+        name,
+        "No series in the group passes its own checks.",
+        "See the notes on those series, or leave the group out.",
     )

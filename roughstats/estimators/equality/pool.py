@@ -44,26 +44,32 @@ EQUAL_GROUPS = "equal groups"  # the name of a check
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class PooledHurst(Result):
-    """One estimate of H from many series, with a test of whether they share it.
+    """A single estimate of H from many series, with a test of whether they all have the same H.
 
     Attributes
     ----------
     hurst, std_error : float
-        The pooled estimate, and its standard error, which is the 95% interval's width divided by 2 x 1.96.
+        The pooled estimate and its standard error. The standard error is the width of the 95% interval divided by 2
+        x 1.96.
     p_value : float
-        The p-value of the hypothesis that all the series share one H. If it is small, `hurst` is only their centre.
+        The p-value of the null hypothesis that all the series have the same H. If it is small, `hurst` is only a
+        central value of the different H.
     effective_series : float
-        The number of independent series that would hold as much information.
+        The number of independent series that would give the same precision.
     table : DataFrame
-        A row for each series: observations, hurst, std_error, the 95% interval from lower to upper, and whether
-        its estimate is reliable. One that is not is left out of the pooled H. With groups, it has each one's `group`.
+        A row for each series. The columns are observations, hurst, std_error, lower and upper (the 95% interval),
+        and reliable. A series that is not reliable is left out of the pooled H. If groups were given, the column
+        `group` has the group of each series.
     groups : DataFrame or None
-        A row for each group, if any were given: the number of `series` pooled, hurst, std_error, lower and upper (95%),
-        the `p_value` of their sharing one H, effective_series, and whether the row is reliable.
+        A row for each group, or None if no groups were given. `series` is the number of series that were pooled,
+        and `p_value` tests whether they have the same H. The other columns are hurst, std_error, lower and upper
+        (the 95% interval), effective_series and reliable.
     groups_p_value : float or None
-        The p-value of the hypothesis that all the groups have the same pooled H.
+        The p-value of the null hypothesis that all the groups have the same pooled H. If it is below 0.05, the
+        check "equal groups" fails, because `hurst` then does not describe the whole panel. The rows of `groups` can
+        still be quoted if they are reliable.
     notes : tuple of str
-        What was read, dropped or doubtful, and any series that was left out.
+        Notes on how each series was read and cleaned, and on any series that was left out.
 
     Examples
     --------
@@ -90,7 +96,7 @@ class PooledHurst(Result):
         Parameters
         ----------
         level : float, default 0.95
-            The interval's probability.
+            The coverage probability of the interval.
 
         Returns
         -------
@@ -109,10 +115,13 @@ class PooledHurst(Result):
             return self._pooled_sentences()
         hursts = self.groups["hurst"]
         lowest, highest = hursts.sort_values(kind="stable").index[[0, -1]]
-        spread = f"H runs from {hursts.min():.3f} for {lowest} to {hursts.max():.3f} for {highest}."
+        spread = f"H ranges from {hursts.min():.3f} for {lowest} to {hursts.max():.3f} for {highest}."
         if _groups_differ(self.groups_p_value):
-            return f"The groups differ ({p_text(self.groups_p_value)}): {spread} So no one H is given for them all."
-        return f"The groups may have the same H ({p_text(self.groups_p_value)}): {spread} {self._pooled_sentences()}"
+            return (
+                f"The groups differ ({p_text(self.groups_p_value)}), so no single H is given for the whole panel. "
+                f"{spread}"
+            )
+        return f"The groups may have the same H ({p_text(self.groups_p_value)}). {spread} {self._pooled_sentences()}"
 
     @property
     def _has_findings(self) -> bool:
@@ -124,33 +133,33 @@ class PooledHurst(Result):
         lower, upper = self.conf_int()
         pooled_count = int(self.table["reliable"].sum())
         if self.p_value < SIGNIFICANCE:
-            shared = f"They do not share one H ({p_text(self.p_value)}), so this is only their centre."
+            shared = f"The series do not share one H ({p_text(self.p_value)}), so the pooled H is only a central value."
         else:
-            shared = f"They may all share one H ({p_text(self.p_value)})."
+            shared = f"The series may all share one H ({p_text(self.p_value)})."
         return (
             f"Pooled H = {self.hurst:.3f}, 95% interval {lower:.3f} to {upper:.3f}, from {pooled_count:,} series "
-            f"that count as {self.effective_series:.1f} independent ones. {shared}"
+            f"that are equivalent to {self.effective_series:.1f} independent series. {shared}"
         )
 
     def _blocks(self) -> Iterator[Block]:
         yield answer(self.conclusion)
         left_out = [str(name) for name in self.table.index[~self.table["reliable"]]]
         if self._has_findings and left_out:
-            yield answer(f"It leaves out {in_words(left_out)}, for which a check failed.")
+            yield answer(f"The pooling leaves out {in_words(left_out)}, for which a check failed.")
         if self.groups is not None:
             cells = estimate_columns(self.groups)
             cells.insert(1, "series", formatted(self.groups["series"], "{:,}").to_numpy())
-            cells.insert(4, "p of one H within", formatted(self.groups["p_value"], "{:.3f}").to_numpy())
+            cells.insert(4, "p (equal H in group)", formatted(self.groups["p_value"], "{:.3f}").to_numpy())
             yield TextTable(cells)
         yield TextTable(estimate_columns(self._with_pooled(self.table)), Depth.SUMMARY)
 
     def plot(self, ax: Target = None) -> Figure:
-        """Draw each series' estimate and the pooled one. With groups, each has a colour and a pooled row.
+        """Draw the estimate of each series and the pooled estimate. Any groups get a colour and a pooled row each.
 
         Parameters
         ----------
         ax : Axes, optional
-            Where to draw. By default a new figure.
+            The Axes to draw on. By default a new figure is created.
 
         Returns
         -------
@@ -197,35 +206,39 @@ def pool_hurst(
     workers: int | None = None,
     progress: bool = True,
 ) -> PooledHurst:
-    """Estimate one H from many series, and test whether they share it.
+    """Estimate a single H from many series, and test whether they all have the same H.
 
-    Each series has its own scale, noise and mean reversion. The interval allows for series that move
-    together. A bias that they all share does not average out, so it matters more here than for one series.
+    The scale, the measurement noise and the mean reversion are fitted separately for each series. The interval
+    allows for correlation between the series. A bias that all the series share does not average out, so it matters
+    more for the narrow pooled interval than for the interval of one series.
 
     Parameters
     ----------
     panel : DataFrame
-        A column for each series, as from `read_panel`.
+        A column for each series, as `read_panel` returns.
     kind : str, default "variance"
-        What the data hold, as for `estimate_hurst`.
+        What the data contain, as for `estimate_hurst`.
     groups : dict or Series, optional
-        The group of each symbol, as in ``{"AAPL": "stocks", ".SPX": "indices"}``. Each group then gets a pooled H
-        too, and the groups are tested for a difference.
+        The group of each symbol, as in ``{"AAPL": "stocks", ".SPX": "indices"}``. If this is given, the result also
+        has a pooled H for each group, and a test of whether the groups differ.
     averaged : bool, optional
-        Whether each value is a mean over its period. By default true, except for a path or increments.
+        Whether each value is an average over its period, as realized variance is. By default this is true, except
+        for a path or increments.
     deseasonalize : bool, optional
-        Whether to remove time-of-day and day-of-week patterns. By default all but a weak weekday pattern.
+        Whether to remove time-of-day and day-of-week patterns. By default every significant pattern is removed,
+        except a weak weekday pattern.
     noise : {"correlated", "white"} or float, default "correlated"
-        The model of measurement noise, or its known standard deviation in log variance.
+        The model of the measurement noise: "correlated" allows it to be correlated from one period to the next, and
+        "white" does not. A number gives the known standard deviation of the noise in log variance.
     workers : int, optional
-        How many cores to use; by default all. Results do not depend on it.
+        The number of cores to use. By default all cores are used. The results do not depend on this number.
     progress : bool, default True
-        Whether a long run shows a progress bar.
+        Whether to show a progress bar during a long run.
 
     Returns
     -------
     PooledHurst
-        The pooled H, its interval, and the p-value of its being shared.
+        The pooled H, its interval, and the p-value of the null hypothesis that all the series have the same H.
 
     Examples
     --------
@@ -324,7 +337,7 @@ def _whittle_estimates(
     notes: list[str] = []
     for name, estimates in by_symbol.items():
         if estimates.spectral is None:
-            notes.append(about(name, from_error("It was left out.", estimates.error or "")))
+            notes.append(about(name, from_error("The series was left out.", estimates.error or "")))
         else:
             estimated[name] = estimates.spectral
             notes += [about(name, note) for note in estimates.spectral.notes]
@@ -332,7 +345,8 @@ def _whittle_estimates(
         errors = [estimates.error for estimates in by_symbol.values() if estimates.error]
         reason = f" {errors[0]}" if errors else ""
         raise InputError(
-            f"Pooling needs estimates from two series or more, and has {len(estimated)}.{reason}"
+            f"Pooling needs estimates from two series or more, but only {len(estimated)} could be "
+            f"estimated.{reason}"
         )
     return estimated, notes
 
@@ -342,4 +356,6 @@ def _count_check(reliable: int, estimated: int) -> Check:
     fact = f"{reliable:,} of the {estimated:,} series pass their own checks"
     if reliable >= 2:
         return passed("enough series", f"{fact}.")
-    return failed("enough series", f"{fact}, and pooling needs two.", "See the notes on each series.")
+    return failed(
+        "enough series", f"{fact}, but pooling needs at least two.", "See the notes on each series."
+    )

@@ -57,22 +57,25 @@ def aligned(
     ratio = _period_ratio(by_key.dropna().index, variance_keys) if additive else 1.0
     if ratio < 1 / _OTHER_PERIOD:
         raise InputError(
-            f"Each period of the {noun} is {1 / ratio:,.0f} times as long as the variance's. Supply {noun} for the "
-            "variance's own periods, or sum the variance to theirs."
+            f"Each period of the {noun} is {1 / ratio:,.0f} times as long as a period of the variance. Supply "
+            f"{noun} for the same periods as the variance, or sum the variance over the longer periods."
         )
     if ratio > _OTHER_PERIOD:
         matched, side = _summed_by_period(by_key.dropna(), variance_keys, series)
         # `guess` marks a note on something inferred, which would change the answer if it were wrong.
         notes.append(
             guess(
-                f"The {noun} have shorter periods than the variance, so they were summed over each of its periods. "
-                f"Judging by their sizes, each date of the variance is its period's {side}."
+                f"The {noun} have shorter periods than the variance, so they were summed over each period of the "
+                f"variance. Each date of the variance was taken to mark the {side} of its period, because the two "
+                "series then match best."
             )
         )
     else:
         matched = by_key.reindex(variance_keys)
 
-    _require_enough_shared(matched.count(), noun, advice="Check that they are of one asset and span.")
+    _require_enough_shared(
+        matched.count(), noun, advice="Check that both series are for the same asset and the same dates."
+    )
     return AlignedSeries(matched.set_axis(series.index), notes)
 
 
@@ -88,8 +91,9 @@ def latest_known(given: Any, realized: Any, series: pd.Series, noun: str) -> Lat
     ratio = _period_ratio(by_key.index, variance_keys)
     if ratio < 1 / _OTHER_PERIOD:
         raise InputError(
-            f"Each period of the {noun} is {1 / ratio:,.0f} times as long as the variance's, so its dates do not say "
-            "when a value became known. Give each period of the variance the latest value that was known at its end."
+            f"Each period of the {noun} is {1 / ratio:,.0f} times as long as a period of the variance, so its "
+            "dates do not say when a value became known. For each period of the variance, supply the latest value "
+            "that was known at the end of that period."
         )
 
     # Labels that are not dates have no order, and must match exactly. A position of -1 means that there is no value.
@@ -110,11 +114,14 @@ def _keyed_values(given: Any, realized: Any, series: pd.Series, noun: str) -> tu
     index = _comparable_labels(given, index, realized, series, noun)
     if np.isinf(values).any():
         where = moment_text(index[np.isinf(values)][0])
-        raise InputError(f"The {noun} must be finite; the value at {where} is not.")
+        raise InputError(
+            f"The {noun} must be finite, but the value at {where} is infinite. Correct it, or set it to NaN."
+        )
     given_keys, variance_keys = _matching_keys(index, series.index)
     if not given_keys.is_unique:
         raise InputError(
-            f"The {noun} must have one value for each period of the variance. Sum them by day first."
+            f"The {noun} must have one value for each period of the variance, but some periods have several. Sum "
+            "the values by day first."
         )
     return pd.Series(values, given_keys), variance_keys
 
@@ -123,7 +130,8 @@ def _require_enough_shared(shared: int, noun: str, advice: str) -> None:
     """Raise InputError, with this `advice`, if the other series has a value in too few of the variance's periods."""
     if shared < FEWEST_SHARED:
         raise InputError(
-            f"The {noun} and the variance share {counted(shared, 'period')}, and {FEWEST_SHARED} are needed. {advice}"
+            f"The {noun} and the variance share {counted(shared, 'period')}, but at least {FEWEST_SHARED} are "
+            f"needed. {advice}"
         )
 
 
@@ -138,8 +146,8 @@ def _comparable_labels(given: Any, index: pd.Index, realized: Any, series: pd.Se
     if variance_has_dates != isinstance(index, pd.DatetimeIndex):
         having, lacking = ("variance", noun) if variance_has_dates else (noun, "variance")
         raise InputError(
-            f"There are dates on the {having} but not on the {lacking}, and rows are never matched by position. "
-            "Pass both as Series with dates."
+            f"There are dates on the {having} but not on the {lacking}, so the two series cannot be matched. Pass "
+            "both as Series with dates."
         )
     both_labelled = all(isinstance(data, pd.Series | pd.DataFrame) for data in (given, realized))
     if both_labelled or variance_has_dates:
@@ -147,7 +155,8 @@ def _comparable_labels(given: Any, index: pd.Index, realized: Any, series: pd.Se
     _, labels, _ = ordered_values(realized)
     if len(labels) != len(index):
         raise InputError(
-            f"Without dates, the {noun} must be as long as the variance: {len(index):,} against {len(labels):,}."
+            f"Without dates, the {noun} must be as long as the variance, but their lengths are {len(index):,} and "
+            f"{len(labels):,}. Pass series of equal length, or Series with dates."
         )
     return labels
 

@@ -26,8 +26,8 @@ from roughstats.estimators.seasonality import find_pattern
 
 _UNNAMED = "exogenous"
 _TIMING = (
-    "An outside value counts as known at the end of the period that it is dated on. If it is published after the next "
-    "period starts, date it one period later."
+    "Each value of an outside series is assumed to be known at the end of the period in which it is dated. If a "
+    "value is published after the next period starts, date it one period later."
 )
 # A surprise is a log less its moving mean up to the period before, with this half-life in periods.
 _SURPRISE_HALF_LIFE = 1.5
@@ -86,12 +86,14 @@ def latest_value_check(values: pd.Series) -> Check:
     name = f"{values.name}: latest value"
     moves = np.log(values).diff().abs()
     if not moves.iloc[-1] > _MOST_TIMES_LARGEST_MOVE * moves.iloc[:-1].max():
-        return passed(name, "The outside series' last move is not far beyond its earlier ones.")
+        return passed(
+            name, "The latest change in the outside series is not much larger than its earlier changes."
+        )
     return failed(
         name,
-        f"The outside series goes from {values.iloc[-2]:.4g} to {values.iloc[-1]:.4g} in the last period, which is far "
-        "beyond any earlier move.",
-        "Correct that value, or forecast without the series.",
+        f"The outside series goes from {values.iloc[-2]:.4g} to {values.iloc[-1]:.4g} in the last period, which is "
+        "a much larger change than any before.",
+        "Correct the last value, or forecast without this series.",
     )
 
 
@@ -107,7 +109,9 @@ def _by_name(exogenous: Any) -> dict[str, Any]:
         named = [(_UNNAMED if name is None else str(name), exogenous)]
     by_name = dict(named)
     if not named or len(by_name) < len(named):
-        raise InputError("exogenous must hold at least one series, and each under a name of its own.")
+        raise InputError(
+            "exogenous must contain at least one series, and each series must have a different name."
+        )
     return by_name
 
 
@@ -116,16 +120,18 @@ def _checked_alone(given: Any) -> CheckedSeries:
     values, _, notes = ordered_values(given)
     if np.any(values < 0):
         raise InputError(
-            "An outside series cannot be negative. Pass a variance or a volatility, and not its logarithm or returns."
+            "An outside series cannot be negative. Pass a variance or a volatility, rather than logarithms or "
+            "returns."
         )
     positive = int(np.sum(values > 0))
     if positive < FEWEST_SHARED:
         raise InputError(
-            f"An outside series needs {FEWEST_SHARED} positive values; got {positive}. Supply more."
+            f"An outside series needs at least {FEWEST_SHARED} positive values, but this one has {positive}. "
+            "Supply a longer series."
         )
     zeros = int(np.sum(values == 0))
     if zeros:
-        notes.append(f"Took {counted(zeros, 'zero')} as missing.")
+        notes.append(f"Treated {counted(zeros, 'zero')} as missing.")
     # This refuses a series that is constant or infinite, or that a file reader made from closes alone. Its
     # notes are not needed, since a gap in an outside series is filled from the period before.
     cleaned, _ = clean_series(given)
@@ -152,15 +158,16 @@ def _matching_notes(values: pd.Series, is_new: pd.Series) -> list[str]:
     carried = int((values.notna() & ~is_new).sum())
     if carried:
         notes.append(
-            f"It has no new value in {counted(carried, 'period')} of the variance, as on its own holidays, so its "
-            f"last one is carried over, for at most {LONGEST_CARRY} periods."
+            f"The series has no new value in {counted(carried, 'period')} of the variance, for example on its own "
+            f"holidays. Its last value is carried over in those periods, for at most {LONGEST_CARRY} periods in a "
+            "row."
         )
     missing = int(values.isna().sum())
     if missing:
         first, last = values.index[is_new][[0, -1]]
         notes.append(
-            f"Its matched values run from {moment_text(first)} to {moment_text(last)}. It has none in "
-            f"{counted(missing, 'period')} of the variance, and forecasts from those are made without it."
+            f"The matched values run from {moment_text(first)} to {moment_text(last)}. The series has no value in "
+            f"{counted(missing, 'period')} of the variance, and forecasts from those periods are made without it."
         )
     return notes
 
@@ -185,11 +192,11 @@ def _look_ahead_check(values: pd.Series, variance: pd.Series) -> Check:
         if correlation > max(most, _CLEAR / np.sqrt(len(pairs))):
             return failed(
                 name,
-                f"The outside series' changes have a correlation of {correlation:.2f} with the variance's surprise "
-                f"{counted(lead, 'period')} later, so it seems to have seen the future.",
-                "Date each value by when it became known, and use no centred moving mean.",
+                f"Changes in the outside series have a correlation of {correlation:.2f} with unexpected changes in "
+                f"the variance {counted(lead, 'period')} later, so the series seems to contain future information.",
+                "Date each value by when it became known, and do not use a centred moving average.",
             )
-    return passed(name, "The outside series shows no sign of having seen later periods.")
+    return passed(name, "The outside series shows no sign of containing future information.")
 
 
 def _adjusted_logs(values: pd.Series) -> pd.Series:

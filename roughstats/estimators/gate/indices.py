@@ -35,10 +35,14 @@ def index_checks(data: Any) -> list[Check]:
     if not days:
         return []
     fact = (
-        f"The series is an index of the volatility that is expected over {days:g} days, and was treated as a realized "
-        "measure. That average is much smoother than the volatility behind it."
+        f"The series is an index of the volatility that is expected over the next {days:g} days, but it was "
+        "treated as a realized measure. Such an index is much smoother than the underlying volatility."
     )
-    advice = Remedy("For the H behind it, make Whittle's estimate with ", {"implied_days": round(days)}, ".")
+    advice = Remedy(
+        "To estimate the H of the underlying volatility, use Whittle's method with ",
+        {"implied_days": round(days)},
+        ".",
+    )
     return [failed(VOLATILITY_INDEX, fact, advice)]
 
 
@@ -55,20 +59,21 @@ def window_in_periods(sample: PreparedSeries, implied_days: float) -> float:
     """
     if "log volatility" not in sample.scales:
         raise InputError(
-            f"implied_days is for an index of implied volatility, but the series was taken as {sample.kind}.",
+            "implied_days applies only to an index of implied volatility, but the series was treated as "
+            f"{sample.kind}.",
             Remedy.passing("if it is an index such as VIX", {"kind": "volatility"}),
         )
     if sample.averaged:
         raise InputError(
-            "An index is observed at the end of each period, and not averaged over it. Leave out averaged or "
-            "implied_days."
+            "A volatility index is observed at the end of each period, so it is not an average over the period. "
+            "Leave out either averaged or implied_days."
         )
     if not isinstance(sample.index, pd.DatetimeIndex):
         return implied_days / _CALENDAR_DAYS_A_TRADING_DAY
     if PeriodUnit.of(sample.index).per_day > 1:
         raise InputError(
-            "The index has several values a day, but only its moves over weeks and months identify H. Keep each day's "
-            "last value."
+            "The index has several values a day, but only its changes over weeks and months identify H. Keep only "
+            "the last value of each day."
         )
     gaps = np.diff(sample.index.tz_localize(None).to_numpy()) / np.timedelta64(1, "D")
     usual_gaps = gaps[gaps <= _LONGEST_USUAL_GAP * np.median(gaps)]

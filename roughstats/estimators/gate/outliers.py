@@ -19,7 +19,9 @@ from roughstats._results.words import counted, in_words, moment_text
 
 BAD_VALUES = "bad values"
 UNITS = "units"
-_REMEDY = Remedy("Correct or remove them. The file readers leave them out with ", {"outliers": "drop"}, ".")
+_REMEDY = Remedy(
+    "Correct or remove these values. When you read a file, you can drop them with ", {"outliers": "drop"}, "."
+)
 
 _NEIGHBOURS = 15  # periods on each side, whose median is the local level
 # A market's spikes stay under this multiple of the local level. Errors above it fail if they raise the mean by a fifth.
@@ -60,11 +62,12 @@ def return_outlier_check(sizes: FloatArray, labels: pd.Index, power: int, name: 
     weights = sizes**power
     share = weights[is_stray].sum() / weights.sum()
     if share < _MOST_SHARE_OF_RETURNS:
-        return passed(name, "No return is large enough to drive the result alone.")
+        return passed(name, "No single return is large enough to dominate the result.")
     return failed(
         name,
-        f"The returns are over {_LARGEST_REAL_RETURN} times the size of those around them {_where(labels[is_stray])}, "
-        f"as at a split or a code for a missing value. That carries {share:.0%} of the weight of all the returns.",
+        f"The returns {_where(labels[is_stray])} are over {_LARGEST_REAL_RETURN} times the size of the "
+        "neighbouring returns. A stock split or a code for missing values can cause this. These returns have "
+        f"{share:.0%} of the total weight in the result.",
         _REMEDY,
     )
 
@@ -76,17 +79,19 @@ def _stray_check(logs: FloatArray, is_stray: np.ndarray, labels: pd.Index) -> Ch
     of the squared changes in log variance. `labels` are the rows' dates, for the message.
     """
     if not is_stray.any():
-        return passed(BAD_VALUES, "No value jumps far away and straight back.")
+        return passed(BAD_VALUES, "No isolated value is far from both of its neighbours.")
     # Each stray value is measured as a multiple of the local level, so that the mean of ordinary values is about 1.
     multiples = np.exp(np.minimum(logs - _local_medians(logs), _LARGEST_LOG_MULTIPLE))[is_stray]
     rise_in_mean = multiples[multiples > _LARGEST_REAL_SPIKE].sum() / len(logs)
     share_of_changes = 1 - np.sum(np.diff(logs[~is_stray]) ** 2) / np.sum(np.diff(logs) ** 2)
 
     count = counted(int(is_stray.sum()), "value looks", "values look")
-    fact = f"{count} like an error, far from the values on both sides: {_where(labels[is_stray])}."
+    fact = (
+        f"{count} like an error, far from the neighbouring values on both sides: {_where(labels[is_stray])}."
+    )
     if rise_in_mean < _MOST_RISE_IN_MEAN and share_of_changes < _MOST_SHARE_OF_CHANGES:
-        return passed(BAD_VALUES, f"{fact} That is too little to drive the result.")
-    return failed(BAD_VALUES, f"{fact} Errors of this size can drive the result.", _REMEDY)
+        return passed(BAD_VALUES, f"{fact} The effect is too small to dominate the result.")
+    return failed(BAD_VALUES, f"{fact} Errors of this size can dominate the result.", _REMEDY)
 
 
 def _shift_under_noise(logs: FloatArray) -> list[int]:
@@ -121,11 +126,15 @@ def _units_check(logs: FloatArray, shifts: list[int], labels: pd.Index) -> Check
         if _lie_apart(before, after, may_be_short=reaches_an_end):
             confirmed.append(shift)
     if not confirmed:
-        return passed(UNITS, "The values keep one scale throughout.")
+        return passed(UNITS, "The values have the same scale throughout the series.")
     return failed(
         UNITS,
-        f"The values change their size at once {_where(labels[confirmed])}, as if their units did.",
-        Remedy("Bring the parts to one scale. The file readers do so with ", {"outliers": "drop"}, "."),
+        f"The size of the values changes abruptly {_where(labels[confirmed])}, which suggests a change of units.",
+        Remedy(
+            "Convert all parts of the series to the same units. When you read a file, you can do this with ",
+            {"outliers": "drop"},
+            ".",
+        ),
     )
 
 

@@ -49,14 +49,15 @@ def checked_returns(returns: Any, realized: Any, series: pd.Series) -> CheckedSe
     known = matched.dropna()
     if min((known > 0).mean(), (known < 0).mean()) < _LEAST_SHARE_OF_EACH_SIGN:
         raise InputError(
-            "The returns hardly ever change sign, so they may be prices or squares. Pass np.log(closes).diff(), or "
-            "read them with read_returns."
+            "The returns almost never change sign, so they may be prices or squared returns. Pass "
+            "np.log(closes).diff(), or read the returns with read_returns."
         )
     within_span = matched.iloc[shared_span(matched).rows]
     missing = int(within_span.iloc[1:].isna().sum())  # the first close of a history never has a return
     if missing:
         notes.append(
-            f"No return is dated on {counted(missing, 'period')} of the variance; each counts as an average one."
+            f"There is no return for {counted(missing, 'period')} of the variance. Each missing return is treated "
+            "as an average return."
         )
     # The outlier check fails if a few huge returns make up much of the sum of squares.
     checks = [
@@ -82,7 +83,8 @@ def shared_span(returns: pd.Series) -> SharedSpan:
     start = moment_text(returns.index[known[0]])
     end = moment_text(returns.index[known[-1]])
     note = (
-        f"The returns run from {start} to {end}, which leaves out {counted(outside, 'period')} of variance."
+        f"The returns run from {start} to {end}, so {counted(outside, 'period')} of the variance outside these "
+        "dates could not be used."
     )
     return SharedSpan(rows, [note])
 
@@ -97,8 +99,8 @@ def _overlap_check(returns: FloatArray) -> Check:
         return passed(_OVERLAP, f"{fact}.")
     return failed(
         _OVERLAP,
-        f"{fact}, so each seems to span several periods.",
-        "Supply the return of each period alone.",
+        f"{fact}, so each return seems to span several periods.",
+        "Supply non-overlapping returns, one for each period.",
     )
 
 
@@ -113,17 +115,19 @@ def _match_check(variance: FloatArray, returns: FloatArray) -> Check:
         timing, side = ("late", "after") if shift > 0 else ("early", "before")
         return failed(
             _MATCH,
-            f"The returns seem to be dated one period too {timing}: large ones fall {side} the variance's peaks.",
-            f"A return belongs to the day of its close. If so, pass returns.shift({-shift}).",
+            f"The returns seem to be dated one period too {timing}, because large returns occur {side} the peaks "
+            "of the variance.",
+            "Each return should have the date of its closing price. To correct the dates, pass "
+            f"returns.shift({-shift}).",
         )
     slope, std_error = _size_on_volatility(variance, returns)
     if slope + 2 * std_error < _LEAST_SLOPE:
         return failed(
             _MATCH,
-            "The returns are hardly larger when the variance is high than when it is low.",
-            "Check that both are of one asset, and on the same dates.",
+            "The returns are barely larger when the variance is high than when it is low.",
+            "Check that the returns and the variance are for the same asset and the same dates.",
         )
-    return passed(_MATCH, "Large returns fall in the periods of high variance.")
+    return passed(_MATCH, "Large returns occur in the periods of high variance.")
 
 
 def _likely_shift(variance: FloatArray, returns: FloatArray) -> int:

@@ -149,7 +149,9 @@ def _for_variance_alone(check: Check) -> Check:
     finding = as_finding(check.finding)
     if not any("kind" in remedy.options for remedy in finding.remedies):
         return check
-    advice = "Supply a variance for each period, as the readers make from daily bars or intraday prices."
+    advice = (
+        "Supply a variance for each period. read_realized computes one from daily bars or intraday prices."
+    )
     return failed(check.name, finding.fact, advice)
 
 
@@ -165,7 +167,10 @@ def kind_check(sample: PreparedSeries, is_index: bool) -> Check:
     else:
         least_move = _LEAST_MOVE_OF_INDEX if is_index else _LEAST_MOVE_OF_VOLATILITY
         failure = _running_total(sample) or _prices_as_volatility(sample, least_move)
-    return failure or passed(_KIND, f"The series behaves as expected of {sample.kind.replace('_', ' ')}.")
+    return failure or passed(
+        _KIND,
+        f"The series is consistent with the kind of data that was declared ({sample.kind.replace('_', ' ')}).",
+    )
 
 
 def _quarticity_as_volatility(sample: PreparedSeries) -> Check | None:
@@ -186,8 +191,8 @@ def _prices_as_returns(sample: PreparedSeries) -> Check | None:
         return None
     return failed(
         _KIND,
-        "These returns look like prices: each is close to the last.",
-        Remedy.passing("if they are", {"kind": "prices"}),
+        "These returns look like prices, because each value is close to the previous one.",
+        Remedy.passing("if they are prices", {"kind": "prices"}),
     )
 
 
@@ -201,7 +206,8 @@ def _sizes_as_returns(sample: PreparedSeries) -> Check | None:
         return None
     return failed(
         _KIND,
-        "These returns are never negative and each is like the last, so they may be a volatility or a variance.",
+        "These returns are never negative and are strongly autocorrelated, so they may be a volatility or a "
+        "variance.",
         Remedy.passing("if they are a volatility", {"kind": "volatility"}),
     )
 
@@ -216,8 +222,9 @@ def _running_total(sample: PreparedSeries) -> Check | None:
         return None
     return failed(
         _KIND,
-        "The series hardly ever changes direction, so it looks like a running total, or was sorted by value.",
-        "Supply the value of each period alone, in order of time.",
+        "The series almost never changes direction, so it looks like a running total or like values that were "
+        "sorted by size.",
+        "Supply a separate value for each period, in time order.",
     )
 
 
@@ -245,10 +252,14 @@ def _persistence_check(sample: PreparedSeries) -> Check:
         return passed(PERSISTENCE, f"The series has an autocorrelation of {correlation:.2f} at lag 1.")
     return failed(
         PERSISTENCE,
-        f"The series looks like white noise or returns, not like a volatility path (autocorrelation "
-        f"{correlation:z.2f} at lag 1, where {least:.2f} is needed).",
-        Remedy.passing("if these are the steps of a path", {"kind": "increments"}),
-        Remedy("If they are squared or absolute returns, pass the returns, with ", {"kind": "returns"}, "."),
+        "The series looks like white noise or returns, rather than volatility. Its autocorrelation at lag 1 is "
+        f"{correlation:z.2f}, and at least {least:.2f} is needed.",
+        Remedy.passing("if these are the increments of a path", {"kind": "increments"}),
+        Remedy(
+            "If they are squared or absolute returns, pass the returns themselves with ",
+            {"kind": "returns"},
+            ".",
+        ),
     )
 
 
@@ -271,8 +282,9 @@ def _prices_as_volatility(sample: PreparedSeries, least_move: float) -> Check | 
         return None
     return failed(
         _KIND,
-        f"The series looks like prices, not a {sample.kind}: it stands near {level:,.4g}, and wanders by little each "
-        "period. If it is prices, the result describes them and not their volatility.",
+        f"The series looks like prices, not a {sample.kind}: its median is {level:,.4g}, and it changes very "
+        "little from one period to the next. If these are prices, the result describes the prices and not their "
+        "volatility.",
         Remedy("Pass ", {"kind": "prices"}, "."),
     )
 
@@ -284,9 +296,10 @@ def _moving_window_check(sample: PreparedSeries) -> Check:
         return passed(_MOVING_WINDOW, "The series shows no sign of being an average over a moving window.")
     return failed(
         _MOVING_WINDOW,
-        f"The series looks like a volatility from {window}. That looks smooth and predictable whatever the market "
-        "does.",
-        "Use a measure of each period alone, such as realized variance or daily highs and lows.",
+        f"The series looks like a volatility computed from {window}. Such a series appears smooth and predictable "
+        "even if the true volatility is rough.",
+        "Use a measure that is computed separately for each period, such as realized variance or the daily "
+        "high-low range.",
     )
 
 
@@ -299,8 +312,9 @@ def _stale_check(sample: PreparedSeries) -> Check:
         return passed(_STALE, f"{fact}.")
     return failed(
         _STALE,
-        f"{fact}, so it was rounded coarsely, or its gaps were filled forward. Both distort its changes.",
-        "Export it again with more digits, and leave gaps empty.",
+        f"{fact}. It was probably rounded coarsely, or its gaps were filled forward, and either one distorts the "
+        "changes in the series.",
+        "Export the series again with more digits, and leave any gaps empty.",
     )
 
 
@@ -321,6 +335,6 @@ def _spacing_check(dates: pd.DatetimeIndex) -> Check:
     return failed(
         _REGULAR,
         f"The dates are {ratio:,.0f} times further apart in one part of the series than in another, but every row "
-        "counts as one period.",
-        "Use one part alone, or sum the finer part to the period of the coarser one.",
+        "is treated as one period.",
+        "Use only one of the parts, or sum the more frequent part over the periods of the other.",
     )

@@ -43,18 +43,19 @@ _LATER_LEVEL = 0.9
 class IntradayEstimate(WhittleEstimate):
     """Whittle's estimate from intraday prices, which `estimate_hurst` returns for ``kind="prices"``.
 
-    Several periods are tried. The estimate is that of the shortest which passes its checks and agrees with all the
-    longer ones. If there is none, the check "single H" fails, and gives the range of the estimates.
+    H is estimated from realized variance at several periods. The result reports the shortest period that passes its
+    checks and agrees with all longer periods. If there is no such period, the check "single H" fails, and its
+    finding gives the range of the estimates.
 
     Attributes
     ----------
     period : str
         The length of each period of realized variance, such as "15min". It is chosen from the data.
     sampling : str
-        The length of the returns within it.
+        The length of the returns from which realized variance is computed.
     by_period : DataFrame
-        A row for each period that was tried: observations, hurst, lower and upper (95%), whether it `agrees` with
-        all the longer periods, and its failed_checks.
+        A row for each period that was tried. The columns are observations, hurst, lower and upper (the 95%
+        interval), failed_checks, and `agrees`, which says whether the estimate agrees with all longer periods.
 
     Examples
     --------
@@ -73,7 +74,7 @@ class IntradayEstimate(WhittleEstimate):
 
     @property
     def _reading(self) -> str:  # type: ignore[override]
-        return f"the volatility behind the noise, every {self.period}"
+        return f"volatility without noise, every {self.period}"
 
     def _blocks(self) -> Iterator[Block]:
         yield from super()._blocks()
@@ -118,8 +119,9 @@ def intraday_estimate(
     choice = prices.shortest_sound_returns(prices.samplings(), lambda returns: bool(_first_period(returns)))
     if choice is None:
         raise InputError(
-            f"{prices.bars} are too few for {_FEWEST_PERIODS} periods a day of {FEWEST_RETURNS} returns each. "
-            "Supply shorter bars, or estimate on daily realized variance."
+            f"{prices.bars} are too far apart for the intraday estimate, which needs {_FEWEST_PERIODS} periods a "
+            f"day with {FEWEST_RETURNS} returns in each. Supply shorter bars, or estimate H from daily realized "
+            "variance."
         )
     returns = choice.returns
     sampling = duration_text(returns.sampling)
@@ -131,9 +133,9 @@ def intraday_estimate(
     for period, grid in _grids(returns):
         variance = grid.variance(returns.values).rename(prices.name)
         account = (
-            f"The intraday estimate uses {counted(len(variance), 'period')} of {duration_text(period)}, from "
-            f"returns of {sampling}, and leaves out {counted(grid.left_out, 'period')} with too little trading. "
-            f"{choice.account()}"
+            f"The intraday estimate uses {counted(len(variance), 'period')} of {duration_text(period)}, computed "
+            f"from returns of {sampling}. It leaves out {counted(grid.left_out, 'period')} with too little "
+            f"trading. {choice.account()}"
         )
         variance.attrs["notes"] = [account, *prices.notes]
         fit = estimate(variance)
@@ -190,8 +192,9 @@ def _grids(returns: SampledReturns) -> Iterator[tuple[int, PeriodGrid]]:
     grid = PeriodGrid.of(returns, first)
     if len(grid.index) < FEWEST_OBSERVATIONS:
         raise InputError(
-            f"The prices fill {counted(len(grid.index), 'period')} of {duration_text(first)}. At least "
-            f"{FEWEST_OBSERVATIONS} are needed, and some months for a useful interval: supply a longer history."
+            f"The prices cover only {counted(len(grid.index), 'period')} of {duration_text(first)}. At least "
+            f"{FEWEST_OBSERVATIONS} periods are needed, and a useful interval needs several months. Supply a "
+            "longer history."
         )
     yield first, grid
 
@@ -228,13 +231,13 @@ def _with_agreement(fits: dict[int, WhittleEstimate], leading: int) -> WhittleEs
     fit = fits[leading]
     longer = [duration_text(period) for period in fits if period > leading]
     if longer:
-        finding = f"The estimate at {duration_text(leading)} agrees with those at {in_words(longer)}."
+        finding = f"The estimate at {duration_text(leading)} agrees with the estimates at {in_words(longer)}."
         fit = replace(fit, _checks=(*fit._checks, passed(SINGLE_H, finding)))
     shorter = [f"{fits[period].hurst:.2f} at {duration_text(period)}" for period in fits if period < leading]
     if shorter:
         fact = (
-            f"This H holds only from periods of {duration_text(leading)} up. Shorter ones give {in_words(shorter)}, "
-            "and fail a check or differ from the longer ones."
+            f"This H holds only for periods of {duration_text(leading)} or longer. Shorter periods give "
+            f"{in_words(shorter)}, but those estimates fail a check or differ from the estimates at longer periods."
         )
         fit = replace(fit, notes=(doubt(fact), *fit.notes))
     return fit
@@ -245,20 +248,22 @@ def _no_single_hurst(fits: dict[int, WhittleEstimate]) -> Check:
     lowest = min(fits, key=lambda period: fits[period].hurst)
     highest = max(fits, key=lambda period: fits[period].hurst)
     fact = (
-        f"No single H fits these prices. The estimates run from {fits[lowest].hurst:.2f} at periods of "
-        f"{duration_text(lowest)} to {fits[highest].hurst:.2f} at {duration_text(highest)}."
+        f"No single H fits these prices. The estimates range from {fits[lowest].hurst:.2f} at periods of "
+        f"{duration_text(lowest)} to {fits[highest].hurst:.2f} at periods of {duration_text(highest)}."
     )
     sound = [period for period in fits if fits[period].reliable and _agrees_with_longer(fits, period)]
     if sound:
         lower, upper = fits[sound[0]].conf_int()
         fact += (
-            f" Periods under {duration_text(sound[0])} fail a check or differ from longer ones, and that period gives "
-            f"{fits[sound[0]].hurst:.2f} ({lower:.2f} to {upper:.2f})."
+            f" Periods shorter than {duration_text(sound[0])} fail a check or differ from longer periods. At "
+            f"{duration_text(sound[0])}, H is {fits[sound[0]].hurst:.2f} (95% interval {lower:.2f} to {upper:.2f})."
         )
     else:
-        fact += " No period both passes its checks and agrees with the longer ones."
+        fact += " No period both passes its checks and agrees with the longer periods."
     return failed(
-        SINGLE_H, fact, Remedy("Report H for each timescale, from ", Call("hurst_by_timescale"), ".")
+        SINGLE_H,
+        fact,
+        Remedy("Report H separately for each timescale, using ", Call("hurst_by_timescale"), "."),
     )
 
 

@@ -93,10 +93,14 @@ def minutes_of(period: Any, name: str = "Each period") -> int:
         isinstance(period, str) and "w" in period.lower()
     ):  # pandas reads a week as 7 days, which here are trading days
         raise InputError(
-            f"{name} counts trading days, so write a week as '5D', or as '7D' if weekends trade; got {period!r}."
+            f"{name} is counted in trading days, so {period!r} is ambiguous. Write a week as '5D', or as '7D' if "
+            "the market trades on weekends."
         )
     if remainder or (minutes > DAY and minutes % DAY):
-        raise InputError(f"{name} must be whole minutes, or whole trading days such as '5D'; got {period!r}.")
+        raise InputError(
+            f"{name} must be a whole number of minutes, or a whole number of trading days such as '5D'; got "
+            f"{period!r}."
+        )
     return int(minutes)
 
 
@@ -113,16 +117,16 @@ def returns_for_periods(
         samplings = [minutes_of(sampling, "sampling")]
         if samplings[0] % prices.bar_length or DAY % samplings[0]:
             raise InputError(
-                f"{prices.bars} cannot give returns of {sampling}. The sampling must be a multiple of that, and must "
-                "divide 24 hours."
+                f"{prices.bars} cannot give returns of {sampling}. The sampling must be a multiple of the time "
+                "between prices, and must divide 24 hours evenly."
             )
     for period in periods:
         dividing = [each for each in samplings if period >= DAY or period % each == 0]
         if not dividing:
             shortest = duration_text(samplings[0])
             raise InputError(
-                f"A period of {duration_text(period)} cannot be made from returns of {shortest}. Use multiples of "
-                f"{shortest}."
+                f"A period of {duration_text(period)} cannot be made from returns of {shortest}. Use periods that "
+                f"are multiples of {shortest}."
             )
         samplings = dividing
 
@@ -131,8 +135,8 @@ def returns_for_periods(
     choice = prices.shortest_sound_returns(few_enough or samplings[-1:])
     if choice is None:
         raise InputError(
-            f"{prices.bars} have no moves within a trading day at this sampling.",
-            Remedy("Check the column, or pass a shorter ", {"sampling": ...}, "."),
+            f"{prices.bars} do not change within any trading day at this sampling.",
+            Remedy("Check that the right column was chosen, or pass a shorter ", {"sampling": ...}, "."),
         )
     _refuse_periods_near_a_day(choice.returns, periods)
     return choice
@@ -144,7 +148,7 @@ def _refuse_periods_near_a_day(returns: SampledReturns, periods: Sequence[int]) 
     for period in periods:
         if trading_minutes / 2 < period < DAY:
             raise InputError(
-                f"The trading day has {trading_minutes / 60:.3g} hours, so it does not hold two periods of "
+                f"The trading day has {trading_minutes / 60:.3g} hours, which is too short for two periods of "
                 f"{duration_text(period)}. Use a shorter period, or '1D'."
             )
 

@@ -34,7 +34,7 @@ _USUAL_SHARE = 0.4
 _LARGEST_PRICE_MOVE = 0.02
 _LARGEST_VARIANCE = 0.01  # no typical period within a day has a variance above this
 _TAKEN_AS_PRICES = guess(
-    "The series moves by so little from one row to the next that it was taken for intraday prices."
+    "The series was treated as intraday prices, because it changes very little from one row to the next."
 )
 
 

@@ -62,8 +62,8 @@ def _one_factor_check(decay: Decay) -> Check:
     return failed(
         name,
         f"The power law does not fit the decay clearly better than one smooth factor does ({figures}). A smooth "
-        "factor also reads as an H below 1/2 here, so this H is no evidence of roughness.",
-        "A longer history may tell them apart.",
+        "factor would also give an estimate of H below 1/2, so this H is no evidence of roughness.",
+        "A longer history may distinguish the two shapes.",
     )
 
 
@@ -72,11 +72,16 @@ def _goodness_check(decay: Decay) -> Check:
     p_value = _p_value(decay, decay.chi_square)
     if p_value >= _MISFIT_LEVEL:
         return passed("goodness of fit", f"The power law is not rejected ({p_text(p_value)}).")
-    return failed("goodness of fit", f"No power law describes the decay of leverage ({p_text(p_value)}).")
+    return failed(
+        "goodness of fit",
+        f"The power law is rejected as a description of the decay of leverage ({p_text(p_value)}).",
+    )
 
 
 def _bound_check(decay: Decay) -> Check:
     """Return the check that the best H is not at an end of the grid that was searched."""
     if not decay.is_on_bound:
-        return passed("bounds of H", "The best H lies inside the range that was tried.")
-    return failed("bounds of H", f"The best H, {decay.hurst:g}, is at the end of the range that was tried.")
+        return passed("bounds of H", "The best H lies inside the range that was searched.")
+    return failed(
+        "bounds of H", f"The best H, {decay.hurst:g}, is at the end of the range that was searched."
+    )

@@ -43,31 +43,33 @@ _PERIODS_PER_LAG = 25  # the history must have this many returns for each lag
 _SHORT_LAGS = 4  # the test of no leverage averages over this many lags
 # The decay is fitted only below this p-value, since a weaker leverage has no shape to measure.
 _CLEAR_P_VALUE = 0.002
-_LIMITS = "Mean reversion lowers this H, and two smooth factors can imitate it."
+_LIMITS = "Mean reversion lowers this estimate of H, and two smooth factors can produce a similar decay."
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Leverage(Result):
-    """How a return moves later volatility.
+    """The effect of a return on later volatility, and the H that the decay of this effect implies.
 
     Attributes
     ----------
     table : DataFrame
-        By lag: the `leverage`, which is the change in log variance after a return of one standard deviation; its
-        `std_error`; the band `lower` to `upper`; and the `fitted` power law.
+        A row for each lag. `leverage` is the mean change in log variance after a return of one standard deviation,
+        `std_error` is its standard error, and `lower` and `upper` are the ends of its confidence band. `fitted` is
+        the fitted power law.
     p_value : float
-        The p-value of the hypothesis that there is no leverage, on average over the first four lags.
+        The p-value of the null hypothesis that the mean leverage over the first four lags is zero.
     hurst, std_error : float
-        The H at which leverage falls as lag^(H - 1/2), and its standard error. NaN if there is no clear leverage.
+        The H for which the power law lag^(H - 1/2) best fits the leverage, and its standard error. Both are NaN if
+        the leverage is not clearly different from zero.
     zumbach, zumbach_error : float
-        The sum over 20 lags of the correlation of variance with an earlier squared return, less that with a later
-        one, and its standard error.
+        Zumbach's effect and its standard error. The effect is the correlation of the variance with an earlier
+        squared return, minus its correlation with a later squared return, summed over 20 lags.
     level : float
         The confidence level of the bands.
     observations : int
         The number of periods that were used.
     notes : tuple of str
-        What was read, matched or left out.
+        Notes on how the data were read and matched, and on anything that was left out.
 
     Examples
     --------
@@ -97,10 +99,10 @@ class Leverage(Result):
 
     @property
     def forms(self) -> pd.DataFrame:
-        """A row for each shape of the decay, "power law" and "one factor".
+        """A comparison of two shapes for the decay, with the rows "power law" and "one factor".
 
-        Each has its `chi_square` distance from the measured leverage, the `p_value` of that, and what was `fitted`.
-        The numbers are NaN if there is nothing to measure.
+        `chi_square` is the distance between the shape and the measured leverage, and `p_value` tests that fit.
+        `fitted` describes the fitted parameter in words. The numbers are NaN if there is no clear leverage.
         """
         return forms_table(self._decay)
 
@@ -110,7 +112,7 @@ class Leverage(Result):
         Parameters
         ----------
         level : float, default 0.95
-            The interval's probability.
+            The coverage probability of the interval.
 
         Returns
         -------
@@ -128,23 +130,26 @@ class Leverage(Result):
             return f"Leverage is not given, because a check failed ({failure_names(self._input_checks)})."
         if self._decay is None:
             return (
-                f"There is nothing to measure: returns show no clear effect on later volatility "
-                f"({p_text(self.p_value)}), so its decay gives no H."
+                f"Returns show no clear effect on later volatility ({p_text(self.p_value)}), so there is no decay "
+                "from which to estimate H."
             )
         # Name the direction of the return that raises variance. The leverage is in logs, so it is turned into a share.
         at_first_lag = self.table["leverage"].iloc[0]
         direction = "fall" if at_first_lag < 0 else "rise"
         effect = (
-            f"A {direction} of one standard deviation raises the next period's variance by "
+            f"A price {direction} of one standard deviation raises the next period's variance by "
             f"{math.expm1(abs(at_first_lag)):.0%}."
         )
         if not self.reliable:
-            return f"{effect} Its decay gives no H, because a check failed ({failure_names(self._checks)})."
+            return (
+                f"{effect} No H is given for the decay of this effect, because a check failed "
+                f"({failure_names(self._checks)})."
+            )
         # All checks passed, and one of them is that the power law fits clearly better than one smooth factor.
         lower, upper = self.conf_int()
         return (
-            f"{effect} Its decay over {len(self.table)} periods gives H = {self.hurst:z.2f} "
-            f"(95%: {lower:z.2f} to {upper:z.2f}), and one smooth factor fits it worse."
+            f"{effect} The decay of this effect over {len(self.table)} periods gives H = {self.hurst:z.2f} (95% "
+            f"interval {lower:z.2f} to {upper:z.2f}). One smooth factor fits the decay less well."
         )
 
     def _blocks(self) -> Iterator[Block]:
@@ -157,7 +162,10 @@ class Leverage(Result):
         if self._decay is not None and self.reliable:
             yield answer(_LIMITS)
         if not failures(self._input_checks):
-            yield Sentence(f"Zumbach's effect is {self.zumbach:z.2f} ± {self.zumbach_error:.2f}.")
+            yield Sentence(
+                f"Zumbach's effect, a measure of time-reversal asymmetry, is {self.zumbach:z.2f} (standard error "
+                f"{self.zumbach_error:.2f})."
+            )
         yield TextTable(self._table())
         if self._decay is not None:
             forms = self.forms
@@ -170,7 +178,7 @@ class Leverage(Result):
         Parameters
         ----------
         ax : Axes, optional
-            Where to draw. By default a new figure.
+            The Axes to draw on. By default a new figure is created.
 
         Returns
         -------
@@ -200,20 +208,20 @@ class Leverage(Result):
 
 
 def leverage(realized: Any, returns: Any, *, lags: int | None = None, level: float = 0.95) -> Leverage:
-    """Measure how returns move later volatility, and the H that this effect's decay implies.
+    """Measure the effect of returns on later volatility, and estimate H from the decay of this effect.
 
-    This leverage effect is the counterpart in a history of the option skew. In a rough model, both fall as the
-    power H - 1/2: the leverage with the lag, and the skew with the maturity.
+    The leverage effect in historical data corresponds to the skew in option prices. In a rough model, both decay as
+    a power law with the exponent H - 1/2. The leverage decays with the lag, and the skew with the maturity.
 
     Parameters
     ----------
     realized : Series or array
-        Variance for each period.
+        The variance of each period.
     returns : Series or array
-        Log returns, matched to `realized` by date, and summed if their periods are shorter. Their units do not
-        matter.
+        Log returns, in any units. They are matched to `realized` by date, and are summed if their periods are
+        shorter than those of `realized`.
     lags : int, optional
-        The longest lag. By default 32, or fewer for a short history.
+        The longest lag. The default is 32, or fewer for a short history.
     level : float, default 0.95
         The confidence level of the bands.
 
@@ -244,7 +252,8 @@ def leverage(realized: Any, returns: Any, *, lags: int | None = None, level: flo
     return_count = int(matched.count())
     if return_count < FEWEST_PERIODS:
         raise InputError(
-            f"Leverage needs {FEWEST_PERIODS} periods with a return; got {return_count}. Supply more."
+            f"Leverage needs {FEWEST_PERIODS} periods with a return, but the data have {return_count}. Supply a "
+            "longer history."
         )
     level = checks.number("level", level, low=0, high=1, ends="()")
     longest_lag = _longest_lag(lags, return_count)
