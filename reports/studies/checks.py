@@ -143,7 +143,7 @@ def own_models(report: Report) -> None:
         ("H by timescale", "RFSV", timescales, slow_draws),
         ("calibration", "rough Heston", calibration, draws),
         ("skew", "rough Bergomi", partial(skew, bergomi_surface), draws),
-        ("the surface's moves", "rough Bergomi, 700 days", dynamics, slow_draws),
+        ("surface dynamics", "rough Bergomi, 700 days", dynamics, slow_draws),
         ("Monte Carlo", "rough Heston", monte_carlo, slow_draws),
     ]
     rows = []
@@ -153,25 +153,29 @@ def own_models(report: Report) -> None:
         rows.append(
             {
                 "result": name,
-                "drawn from": truth,
+                "simulated from": truth,
                 "draws": count,
                 "reliable": percent(found["reliable"]),
                 "fails most often": commonest[0][0] if commonest else "",
             }
         )
-    report.heading("On each result's own model")
+    report.heading("When the model is correct")
     report.table(rows)
     report.say(f"""
-        Histories have {days:,} days. Surfaces have 13 expiries, and each smile is off by {100 * QUOTE_ERROR:g}
-        volatility points in level, slope and curvature. [The joint fit](joint.md#is-the-test-honest) has a table of
-        its own.""")
+        Each row simulates data from a model that satisfies the assumptions of the result. "Draws" is the number of
+        Monte Carlo replications, and "reliable" is the share of them in which every check passes. The last column
+        names the check that fails most often.
+
+        The simulated histories have {days:,} days. The option surfaces have 13 expiries, and each smile has random
+        errors of {100 * QUOTE_ERROR:g} volatility points in its level, slope and curvature. The joint fit to
+        options and a history is tested in [a separate report](joint.md#is-the-test-honest).""")
 
 
 def indices(report: Report) -> None:
     panel = rs.datasets.oxford_man().iloc[:, : report.size(None, 2)]
     table = rs.estimate_panel(panel, factors=False)
     report.say(f"""
-        On real data, the default estimate passes every check on {table["reliable"].sum()} of the {len(table)}
+        On real data, the default estimate of H passes every check for {table["reliable"].sum()} of the {len(table)}
         Oxford-Man indices.""")
 
 
@@ -203,10 +207,15 @@ def level_shifts(report: Report) -> None:
     report.heading("Level shifts")
     report.table(rows)
     report.say(f"""
-        Log variance is one smooth factor with a standard deviation of 0.75, whose level shifts up or down by 1.1
-        ({draws} draws of {days:,} days). H is 1/2 throughout, so the right verdict is "undecided". Many shifts have
-        the spectrum of a slow factor, and no check can tell them from roughness. That is why the verdict names them
-        as a rival.""")
+        Here log variance is a single smooth factor with a standard deviation of 0.75 and the given half-life. Its
+        level shifts up or down by 1.1 the given number of times. Each row has {draws} replications of {days:,}
+        days. The columns give the share of replications in which Whittle's estimate fails a check, has the verdict
+        "smooth" or has the verdict "rough", and in which `hurst_break` finds a break at the 5% level.
+
+        H is 1/2 throughout, so the correct verdict is "undecided" and there is no break in H. A series with many
+        shifts has the same spectrum as a series with a slow volatility factor, and no check can distinguish the
+        shifts from roughness. For this reason, the verdict "rough" mentions level shifts as an alternative
+        explanation.""")
 
 
 def smooth_leverage(half_life: float, days: int, seed: int) -> dict[str, Any]:
@@ -223,14 +232,19 @@ def leverage_rival(report: Report) -> None:
             {
                 "half-life, days": half_life,
                 "median H of the power law": f"{found['hurst'].median():.2f}",
-                "given as below 1/2": percent(found["quoted"]),
+                "reported as below 1/2": percent(found["quoted"]),
             }
         )
     report.heading("Leverage from one smooth factor")
     report.table(rows)
     report.say(f"""
-        A power law reads one smooth factor as rough. Its H is given only if it fits clearly better than one factor
-        does ({draws} draws of {days:,} days).""")
+        Here volatility is a single smooth factor with the given half-life, so the true H is 1/2. Each row has
+        {draws} replications of {days:,} days. The second column shows that a power law fitted to the decay of the
+        leverage effect gives an H well below 1/2.
+
+        For this reason, `leverage` reports H only if the power law fits clearly better than a single factor does.
+        The last column is the share of replications in which the result passes its checks and its whole interval is
+        below 1/2, which is a false finding of roughness.""")
 
 
 def drops_one(forecasts: int, horizon: int, seed: int) -> dict[str, Any]:
@@ -245,19 +259,26 @@ def confidence_set(report: Report) -> None:
         outcome = "withheld"
         if size_check(forecasts, horizon).passed:
             outcome = percent(over_draws(partial(drops_one, forecasts, horizon), draws)["dropped"])
-        rows.append({"forecasts": f"{forecasts:,}", "horizon": horizon, "drops one of four": outcome})
+        rows.append({"forecasts": f"{forecasts:,}", "horizon": horizon, "excludes a method": outcome})
     report.heading("The model confidence set")
     report.table(rows)
     report.say(f"""
-        Four forecasts are equally good, and their errors overlap for as long as the horizon ({draws:,} draws). A 90%
-        set should drop one of them in 10% of draws.""")
+        Four simulated forecasting methods are equally good, and their errors overlap for as many periods as the
+        horizon. Each row has {draws:,} replications. The last column is the share of replications in which the 90%
+        model confidence set excludes at least one method. A test of the correct size does so in 10% of
+        replications. "Withheld" means that there are too few forecasts for the set to be reported.""")
 
 
 def build(report: Report) -> None:
     report.heading("Can the checks be trusted?", 1)
     report.say("""
-        [Every result carries checks](../docs/checks.md). They should pass where the model is right, and fail where an
-        answer would mislead.""")
+        Every result has [checks](../docs/checks.md), which test the assumptions behind its answer. A check should
+        pass when the model is correct, and fail when the answer would be misleading.
+
+        **On data from its own model, every kind of result passes its checks in the large majority of
+        replications.** The checks also prevent most false findings of roughness from a single smooth factor.
+        However, they cannot reliably distinguish frequent shifts in the level of volatility from roughness. Each
+        section below simulates data with known properties, and counts how often the checks fail.""")
     own_models(report)
     indices(report)
     level_shifts(report)

@@ -67,7 +67,11 @@ def groups_of_series(report: Report) -> list[Group]:
     groups = [
         Group("SPX, 2016 to 2022", {".SPX": spx}, with_vix, RECENT),
         Group(
-            "the same, with returns", {".SPX": spx}, with_vix, RECENT, rs.datasets.spx_measures()["returns"]
+            "SPX, 2016 to 2022, with returns",
+            {".SPX": spx},
+            with_vix,
+            RECENT,
+            rs.datasets.spx_measures()["returns"],
         ),
     ]
     if path := sample_file(report, "risklab_spy.csv"):
@@ -167,15 +171,16 @@ def median_losses(scores: pd.DataFrame, horizon: int, method: str = "kalman") ->
 def newer_data(report: Report, groups: list[GroupScores]) -> None:
     report.heading("Newer data, and stocks")
     report.say("""
-        The losses of `kalman` over HAR's, as the MSE of log variance and QLIKE. A row of several series gives their
-        median. Only the second row has returns.""")
+        Each pair of numbers is the MSE ratio and the QLIKE ratio of `kalman` to HAR. "Day 5" means the forecast for
+        the single day that is five days ahead. A row with several series gives the median over those series, and
+        counts the series on which `kalman` has the lower QLIKE one day ahead. Only the second row uses returns.""")
     rows = []
     for group in groups:
         row = {"series": group.label}
         for horizon in (1, 5, 20):
             row[f"day {horizon}"] = median_losses(group.alone, horizon)
         tomorrow = by_symbol(group.alone, 1)
-        row["better tomorrow, by QLIKE"] = f"{(tomorrow['qlike'] < 1).sum()} of {len(tomorrow)}"
+        row["lower QLIKE than HAR on day 1"] = f"{(tomorrow['qlike'] < 1).sum()} of {len(tomorrow)}"
         row["day 1, from 2016"] = median_losses(group.recent, 1)
         rows.append(row)
     report.table(rows)
@@ -183,19 +188,22 @@ def newer_data(report: Report, groups: list[GroupScores]) -> None:
         f"{symbol} ({', '.join(names)})" for group in groups for symbol, names in group.failed.items()
     ]
     if left_out:
-        report.say(
-            f"These series fail a check, and are left out here and in the next two tables: {', '.join(left_out)}."
-        )
+        report.say(f"""
+            The following series fail a check, so they are left out of this table and of the tables on outside
+            series and intervals: {", ".join(left_out)}.""")
 
 
 def outside_series(report: Report, groups: list[GroupScores]) -> None:
     report.heading("Outside series")
     report.say("""
-        Losses over those of HAR without the outside series. `harx` gets the same information as `kalman`. A stock's
-        common factor is the geometric mean of the other stocks' variances. New York's variance is known only after it
-        closes, so the forecasts for other indices are as of their next open. The last
-        column is the largest rise that the outside series causes in either loss of either method, on any of
-        the series.""")
+        An outside series is an additional predictor, such as VIX. The method `harx` is HAR with the same
+        information as `kalman`. Each pair of numbers is the MSE ratio and the QLIKE ratio to plain HAR, which does
+        not use the outside series. The last column is the largest increase in loss that the outside series causes
+        at 20 days, over both losses, both methods and all the series in the row.
+
+        The common factor for a stock is the geometric mean of the variances of the other stocks. The variance of
+        SPX is known only after New York closes, so the forecasts for other indices can be made only before their
+        next open.""")
     rows = []
     for group in groups:
         for label, helped in group.helped.items():
@@ -242,14 +250,21 @@ def with_noise(report: Report) -> None:
                 }
             )
     report.say("""
-        With noise as the outside series, for `kalman` and `harx` at 1, 5 and 20 days. Persistent noise has an
-        autocorrelation of 0.98. The short series starts after 500 days, and is fitted again each 60.""")
+        An outside series that contains no information should do no harm. The next table uses random noise as the
+        outside series, for `kalman` and `harx` at horizons of 1, 5 and 20 days. It counts the replications in which
+        the losses do not change at all, and gives the largest increase in any loss. The persistent noise has an
+        autocorrelation of 0.98. For the shorter SPX series, forecasts start after 500 days, and the methods are
+        refitted every 60 days.""")
     report.table(rows)
 
 
 def intervals(report: Report, groups: list[GroupScores]) -> None:
     report.heading("Intervals")
-    report.say("The share of days that `kalman`'s 95% interval covers, as the median over the series.")
+    report.say("""
+        The table gives the coverage of the 95% forecast interval of `kalman`, which is the share of days on which
+        the interval contains the actual variance. A row with several series gives the median over those series. The
+        columns "range", "in the worst year" and "from 2016" refer to forecasts one day ahead. They give the lowest
+        and highest coverage among the series, the coverage in the worst calendar year, and the coverage since 2016.""")
     rows = []
     for group in groups:
         tomorrow = by_symbol(group.alone, 1)
@@ -290,29 +305,41 @@ def on_the_scale_of_returns(report: Report) -> None:
             )
     report.heading("On the scale of returns")
     report.say("""
-        Squared returns over `kalman`'s forecast, which should be 1. The value at risk is for one day, and takes returns
-        to be normal. Their tails are heavier, so it is still breached too often on the right scale.""")
+        This section tests whether the forecasts of `kalman` are on the right scale for risk management. The column
+        `variance` of a forecast predicts the realized measure, and the column `returns_variance` is rescaled to
+        include overnight returns. The table gives the mean ratio of squared returns to each forecast, and the ratio
+        of their means. Both ratios should be 1.
+
+        The last column is the share of days on which the loss exceeds a one-day 1% value at risk that assumes
+        normal returns. Real returns have heavier tails, so this value at risk is breached too often even on the
+        right scale.""")
     report.table(rows, ".2f")
 
 
 def findings(report: Report, groups: list[GroupScores]) -> None:
     spx, spx_with_returns = groups[:2]
     report.say(f"""
-        By a little, and outside series matter more than the model. On SPX from 2016, tomorrow's QLIKE of `kalman` is
-        {median_qlike(spx.alone, 1):.2f} of HAR's, {median_qlike(spx_with_returns.alone, 1):.2f} with returns, and
-        {median_qlike(spx.helped["VIX"], 1):.2f} with VIX. A HAR that also gets VIX reaches
-        {median_qlike(spx.helped["VIX"], 1, "harx"):.2f}, and with both returns and VIX it beats `kalman`
-        ({median_qlike(spx_with_returns.helped["VIX"], 1, "harx"):.2f} against
-        {median_qlike(spx_with_returns.helped["VIX"], 1):.2f}). At 20 days `kalman` is worse than HAR by QLIKE on those
-        years ({median_qlike(spx.alone, 20):.2f}), though better by MSE.""")
+        **Yes, but only slightly, and outside series such as VIX matter more than the choice of model.** This report
+        compares `kalman`, a forecasting method based on a rough model, with the HAR benchmark out of sample. Losses
+        are given as ratios to the loss of HAR, so a ratio below 1 is an improvement. The two losses are the mean
+        squared error (MSE) of log variance, and QLIKE.
+
+        On the S&P 500 (SPX) from 2016, the one-day-ahead QLIKE ratio of `kalman` is
+        {median_qlike(spx.alone, 1):.2f}. The ratio is {median_qlike(spx_with_returns.alone, 1):.2f} when `kalman`
+        also uses returns, and {median_qlike(spx.helped["VIX"], 1):.2f} when it uses VIX. A HAR model with VIX
+        reaches {median_qlike(spx.helped["VIX"], 1, "harx"):.2f}. With both returns and VIX, HAR is better than
+        `kalman` ({median_qlike(spx_with_returns.helped["VIX"], 1, "harx"):.2f} against
+        {median_qlike(spx_with_returns.helped["VIX"], 1):.2f}). At a horizon of 20 days in the same years, `kalman`
+        is worse than HAR by QLIKE (a ratio of {median_qlike(spx.alone, 20):.2f}), although it is better by MSE.""")
     if report.quick:
         return
     dow = groups[-2]
     report.say(f"""
-        The stocks are a true test, since the design was fixed first. On the median Dow stock, tomorrow's QLIKE is
-        {median_qlike(dow.alone, 1):.2f} of HAR's, and {median_qlike(dow.helped["VIX"], 1):.2f} with VIX, against
-        {median_qlike(dow.helped["VIX"], 1, "harx"):.2f} for HAR with VIX. The 95% interval covers
-        {by_symbol(dow.alone, 1)["coverage"].median():.1%} of its days.""")
+        Single stocks provide an independent test, because the methods were fixed before any stock was forecast. For
+        the median Dow stock, the one-day-ahead QLIKE ratio of `kalman` is {median_qlike(dow.alone, 1):.2f}. With
+        VIX, the ratio is {median_qlike(dow.helped["VIX"], 1):.2f} for `kalman` and
+        {median_qlike(dow.helped["VIX"], 1, "harx"):.2f} for HAR. The 95% forecast interval of `kalman` contains the
+        actual variance on {by_symbol(dow.alone, 1)["coverage"].median():.1%} of the days.""")
 
 
 def with_returns(report: Report) -> None:
@@ -331,12 +358,19 @@ def with_returns(report: Report) -> None:
     tomorrow, month = ours.xs(1, level="horizon"), ours.xs(20, level="horizon")
     report.heading("Six indices with returns, to 2015")
     report.say(f"""
-        These guided the filter's form, which was chosen among some twenty. Its losses tomorrow are
-        {tomorrow["mse"].mean():.2f} (MSE) and {tomorrow["qlike"].mean():.2f} (QLIKE) of those of HAR with the same
-        calendar effects. HAR with leverage gets most of that gain, and at 20 days QLIKE gains only
-        {1 - month["qlike"].mean():.0%}.""")
+        These six indices were used to choose the form of the Kalman filter among about twenty candidates, so they
+        are not an independent test. One day ahead, the MSE ratio of `kalman` to HAR is
+        {tomorrow["mse"].mean():.2f}, and the QLIKE ratio is {tomorrow["qlike"].mean():.2f}. HAR has the same
+        calendar effects as `kalman`. HAR with leverage (`lhar`) achieves most of this improvement. At 20 days,
+        `kalman` improves QLIKE by only {1 - month["qlike"].mean():.0%}.""")
     report.table(pd.concat([mean_ratios(by_day, "day"), mean_ratios(by_sum, "sum of")]).reset_index())
-    report.say("MSE of log variance and QLIKE, over HAR's: means of the six. By index, for `kalman`:")
+    report.say("""
+        Each pair of numbers above is the MSE ratio and the QLIKE ratio to HAR, averaged over the six indices. "Sum
+        of 5" is the forecast of the total variance over the next five days.
+
+        The next table shows `kalman` for each index, relative to HAR and to HAR with leverage. It also lists the
+        methods in the 90% model confidence set one day ahead, and gives the coverage of the 95% interval at 1 and
+        20 days.""")
     rows = []
     for symbol in symbols:
         row: dict[str, Any] = {"index": symbol}
@@ -344,12 +378,12 @@ def with_returns(report: Report) -> None:
             own, rival = (
                 by_day.loc[(symbol, horizon, method), list(LOSSES)] for method in ("kalman", "lhar")
             )
-            row[f"day {horizon}, over HAR"] = ", ".join(own.map("{:.3f}".format))
-            row[f"day {horizon}, over leverage HAR"] = ", ".join((own / rival).map("{:.3f}".format))
+            row[f"day {horizon}, ratio to HAR"] = ", ".join(own.map("{:.3f}".format))
+            row[f"day {horizon}, ratio to leverage HAR"] = ", ".join((own / rival).map("{:.3f}".format))
         confidence = days[symbol].confidence_set.loc[1, "qlike"]
-        row["90% set tomorrow, by QLIKE"] = ", ".join(confidence.index[confidence > 0.1])
-        row["95% interval covers, day 1"] = f"{tomorrow.loc[symbol, 'coverage']:.1%}"
-        row["day 20"] = f"{month.loc[symbol, 'coverage']:.1%}"
+        row["90% confidence set on day 1, by QLIKE"] = ", ".join(confidence.index[confidence > 0.1])
+        row["coverage, day 1"] = f"{tomorrow.loc[symbol, 'coverage']:.1%}"
+        row["coverage, day 20"] = f"{month.loc[symbol, 'coverage']:.1%}"
         rows.append(row)
     report.table(rows)
     report.figure(days[".SPX"].plot(), "spx", "Gains over HAR on SPX")
@@ -365,20 +399,23 @@ def without_returns(report: Report) -> None:
         row = {"days ahead": horizon, "method": method}
         for loss in LOSSES:
             better, clear = own[loss] < 1, own[f"p_{loss}"] < 0.05
-            row[f"{loss.upper()} over HAR's"] = own[loss].mean()
+            row[f"{loss.upper()} ratio to HAR"] = own[loss].mean()
             row[f"better by {loss.upper()}"] = (
                 f"{better.sum()} ({(better & clear).sum()} clearly; clearly worse on {(~better & clear).sum()})"
             )
         rows.append(row)
     report.heading("All the indices, without returns")
     report.say(f"""
-        Means and counts over {len(symbols)} indices; "clearly" is by Diebold and Mariano's test at 5%. The indices
-        move together, so the counts overstate the evidence.""")
+        The table gives the mean loss ratio over {len(symbols)} indices, and counts the indices on which each method
+        is better than HAR. "Clearly" means that the Diebold-Mariano test is significant at the 5% level. The
+        indices are correlated, so these counts overstate the evidence.""")
     report.table(rows)
     early = rs.backtest(panel[".SPX"][:"2014-03"], refit=report.size(60, 2000))
     report.say("""
-        On SPX to March 2014, the mean squared error over the variance of log variance, beside Gatheral, Jaisson and
-        Rosenbaum's. Theirs are from an older version of the library; a less noisy measure makes ours lower.""")
+        The next table compares our results with those published by Gatheral, Jaisson and Rosenbaum, on SPX up to
+        March 2014. Each number is the mean squared error divided by the variance of log variance. The published
+        numbers come from an older version of the Oxford-Man library. Our numbers are lower because the realized
+        measure is less noisy.""")
     report.table(PUBLISHED.join(early.table["mse_ratio"].unstack()).reset_index())
 
 
@@ -390,7 +427,11 @@ def with_quarticity(report: Report) -> None:
     quarticity = QuarticityFiles(path).quarticity(str(variance.name))
     methods = ["kalman", "whittle", "harq", "level_har"]
     found = rs.backtest(variance, quarticity=quarticity, methods=methods, **SCHEDULE)
-    report.say("Bollerslev, Patton and Quaedvlieg's S&P 500 data, 1997 to 2013, which have no returns:")
+    report.say("""
+        The method `harq` needs realized quarticity, so it is tested on the S&P 500 data of Bollerslev, Patton and
+        Quaedvlieg, from 1997 to 2013. These data have no returns. Each pair of numbers is the MSE ratio and the
+        QLIKE ratio to HAR on log variance. `harq` is fitted to the variance itself, so its fair benchmark is
+        `level_har`.""")
     report.table(mean_ratios(over_har({"": found}), "day").reset_index())
 
 
@@ -408,10 +449,11 @@ def build(report: Report) -> None:
     with_quarticity(report)
     report.heading("Method and limits")
     report.say("""
-        Forecasts start after 1,000 days, and every parameter is fitted again each 250 on the past alone. Every method
-        has the same calendar effects, and gets its mean and its intervals from its own past errors in the same way
-        ([how](../docs/forecasts.md)). Returns are close to close, and those of the six indices end in 2015.
+        The forecasts start after 1,000 days. All parameters are refitted every 250 days, on past data only. Every
+        method has the same calendar effects, and derives its expected variance and its intervals from its own past
+        errors in the same way, as [the manual](../docs/forecasts.md) describes. Returns are close to close, and the
+        returns of the six indices end in 2015.
 
-        The indices, SPY and VIX guided the design: the filter's form, the Whittle predictor's memory of 250 days, and
-        the treatment of outside series and of intervals. The design and this report's tables were fixed before any
-        forecast was made for a stock.""")
+        The indices, SPY and VIX were used to design the methods. They influenced the form of the Kalman filter, the
+        250-day memory of the method `whittle`, and the treatment of outside series and of intervals. The design and
+        the tables of this report were fixed before any forecast was made for a stock.""")

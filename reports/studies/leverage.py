@@ -44,12 +44,18 @@ def build(report: Report) -> None:
     hursts = [each.hurst for each in found.values()]
     reliable = sum(each.reliable for each in found.values())
     imitated = over_draws(partial(smooth, days), draws)["hurst"].median()
-    report.heading("What does leverage say of H?", 1)
+    report.heading("What does the leverage effect say about H?", 1)
     report.say(f"""
-        On six indices the effect of a return on later volatility decays as a power law would with an H of
-        {min(hursts):.2f} to {max(hursts):.2f}. Noise in the measure cannot cause that, but one smooth factor can. The
-        power law fits clearly better than one factor, and passes its other checks, on {reliable} of the six. Even that
-        is no proof of roughness: two smooth factors, with the rates that options give, read {imitated:.2f}.""")
+        The leverage effect is the rise in volatility that follows a fall in price. In a rough model, this effect
+        decays with the lag as a power law with the exponent H - 1/2, so its decay gives an estimate of H.
+
+        **On six stock indices, the decay gives an H of {min(hursts):.2f} to {max(hursts):.2f}, but this does not
+        prove that volatility is rough.** Measurement noise cannot cause such a decay, but a single smooth
+        volatility factor can. The power law fits clearly better than a single factor, and passes its other checks,
+        on {reliable} of the six indices. Even then, two smooth factors could be the cause. Simulations of two
+        factors, with the mean reversion rates that option prices imply, give a median H of {imitated:.2f}.
+
+        The table applies `leverage` to the Oxford-Man realized variance and the daily returns of each index.""")
     report.table(
         [
             {"index": symbol, "leverage at lag 1": each.table.loc[1, "leverage"], **row_of(each)}
@@ -59,7 +65,12 @@ def build(report: Report) -> None:
         ],
         ".2f",
     )
-    report.say("The lead is one factor's chi-square less the power law's.")
+    report.say("""
+        "Leverage at lag 1" is the mean change in log variance one day after a return of one standard deviation.
+        "Lower" and "upper" are the ends of the 95% interval of H. "Lead over one factor" is the chi-square of the
+        single smooth factor minus the chi-square of the power law, so a positive lead favours the power law.
+        Zumbach's effect, which is shown with its standard error, measures whether past squared returns predict
+        variance better than past variance predicts squared returns.""")
     report.figure(found[".SPX"].plot(panels()[1]), "spx", "The leverage function of the S&P 500")
     rows = []
     for hurst, eta, rho in report.size(CASES, CASES[:1]):
@@ -71,8 +82,11 @@ def build(report: Report) -> None:
             "gives an H": percent(table["hurst"].notna()),
         }
         rows.append(measured | (accuracy(table.dropna(), hurst) if rho else {}))
-    report.heading("On known truths")
+    report.heading("Accuracy on simulated histories")
     report.table(rows)
-    report.say(
-        f"{draws} rough Bergomi histories of {days:,} days a row, with 78 returns a day, and 95% intervals."
-    )
+    report.say(f"""
+        Each row has {draws} simulated rough Bergomi histories of {days:,} days, with 78 returns a day. Eta is the
+        volatility of volatility, and rho is the correlation between price and volatility. "Gives an H" is the share
+        of histories in which the leverage is clear enough for an estimate. "Bias" and "RMSE" are the mean error and
+        the root mean squared error of the estimates. "Coverage" is the share of 95% intervals that contain the true
+        H, and "width" is their median width. With rho = 0 there is no leverage, so no H should be given.""")

@@ -47,8 +47,8 @@ def intraday(report: Report) -> None:
     cases: dict[str, tuple[int, dict[str, Any]]] = {
         "minute bars; volatility moves all night": (400, {}),
         "volatility stands still at night": (200, {"night": 0}),
-        "a night moves it as two hours do": (200, {"night": 120}),
-        "a spread of two minutes' moves": (200, {"spread": 2}),
+        "volatility moves as much in a night as in two hours": (200, {"night": 120}),
+        "a bid-ask spread of twice a typical minute's move": (200, {"spread": 2}),
         "15-minute bars": (200, {"minutes": 15}),
     }
     rows = [
@@ -64,10 +64,14 @@ def intraday(report: Report) -> None:
     ]
     report.heading("A year of intraday prices")
     report.say("""
-        250 days from 09:30 to 16:00, with a time-of-day pattern and a jump each night. Log volatility is fractional
-        Brownian motion, with the scales of [the guide](estimators.md) over a trading day. The period and the length of
-        a return are the ones chosen most often. Bounce and long bars cost precision, and the interval widens to
-        match. These are the estimates at the first period that is tried.""")
+        Each replication has 250 trading days from 09:30 to 16:00, with a time-of-day pattern in volatility and a
+        price jump each night. Log volatility is a fractional Brownian motion, whose changes over a trading day have
+        the same size as in [the report on estimators](estimators.md).
+
+        The table describes the estimate at the first (shortest) period of realized variance that is tried. The
+        columns "period" and "sampling" give the length of that period and the length of one return, as they were
+        chosen most often. Bid-ask bounce and long bars make the estimate less precise, and the interval widens
+        accordingly.""")
     report.table(rows)
 
 
@@ -78,7 +82,7 @@ def with_one_hurst(hurst: float, minutes: int, seed: int) -> dict[str, Any]:
     lower, upper = fit.conf_int()
     return {
         "reliable": fit.reliable,
-        "the first period leads": fit.period == first.name,
+        "the first period is reported": fit.period == first.name,
         "coverage": lower <= hurst <= upper,
         "the first period's coverage": first["lower"] <= hurst <= first["upper"],
     }
@@ -95,9 +99,13 @@ def one_hurst(report: Report) -> None:
     report.heading("Trying several periods")
     report.table(rows)
     report.say(f"""
-        The estimate leads with [the shortest period that agrees with the longer
-        ones](../docs/timescales.md#the-intraday-estimate). Where one H holds, that is nearly always the first. Each
-        row has {draws} draws of the prices above, with volatility that moves all night.""")
+        The intraday estimate tries several periods, and reports [the shortest period that agrees with the longer
+        ones](../docs/timescales.md#the-intraday-estimate). When a single H holds at all timescales, the reported
+        period is nearly always the first one, so the search costs little coverage.
+
+        Each row has {draws} replications of the prices above, with volatility that keeps moving overnight.
+        "Reliable" is the share of replications that pass every check. The last two columns give the coverage of the
+        reported interval and of the interval at the first period.""")
 
 
 def with_bursts(hurst: float, half_life: float, size: float, days: int, seed: int) -> dict[str, Any]:
@@ -126,17 +134,25 @@ def bursts(report: Report) -> None:
                 "standard deviation": str(size),
                 "the first period misleads": percent(found["first misleads"]),
                 "the rule misleads": percent(found["misleads"]),
-                "a longer period leads": percent(found["longer"]),
+                "a longer period is reported": percent(found["longer"]),
                 "no single H": percent(found["no single H"]),
             }
         )
     report.heading("When no single H holds")
     report.table(rows)
     report.say(f"""
-        Log volatility is fractional with this H, plus short bursts: a smooth factor with this half-life and standard
-        deviation ({draws} draws of {days} days of minute bars). An estimate misleads if it passes its checks and its
-        interval misses H. The first period alone misleads or gives no answer. The rule often recovers H from a longer
-        period, but it misses a bias that is small beside the longer periods' intervals.""")
+        Here log volatility is a fractional Brownian motion with the given H, plus short bursts. The bursts come
+        from a smooth mean-reverting factor with the given half-life and standard deviation. Each row has {draws}
+        replications of {days} days of one-minute prices.
+
+        An estimate "misleads" if it passes its checks although its interval does not contain the true H. The table
+        gives the share of replications in which this happens for the first period alone, and for the rule that
+        compares several periods. The last two columns give the share in which the rule reports a longer period, and
+        the share in which the check "single H" fails.
+
+        Used alone, the first period either misleads or fails a check. The rule often recovers H from a longer
+        period. However, the rule cannot detect a bias that is small relative to the intervals at the longer
+        periods.""")
 
 
 def markets(report: Report) -> None:
@@ -165,9 +181,13 @@ def markets(report: Report) -> None:
     daily = rs.estimate_hurst(rs.read_realized(paths[1]))
     within = rs.estimate_hurst(stocks, kind="prices")
     report.say(f"""
-        A star marks a period that fails a check. Bitcoin is BitMEX's minute closes from 2017 to 2019, and the same
-        thinned. The S&P 500 runs from 2008 to 2020. Its daily realized variance gives {described(daily)}, and the
-        intraday interval is {within.std_error / daily.std_error:.2f} times as wide.""")
+        The column "answer" gives the reported H with its 95% interval and its period. In the last column, a star
+        marks a period whose estimate fails a check.
+
+        The Bitcoin prices are BitMEX's one-minute closes from 2017 to 2019, which are also resampled every 5 and 15
+        minutes. The S&P 500 prices run from 2008 to 2020. The daily realized variance of the S&P 500 gives H =
+        {described(daily)}, and the intraday interval is {within.std_error / daily.std_error:.2f} times as wide as
+        this daily interval.""")
 
 
 def described(fit: rs.HurstEstimate) -> str:
@@ -197,19 +217,31 @@ def closes(report: Report) -> None:
     heston = {"H": "Heston", "mean reversion": "0.012", "days": "5040", "leverage": "-0.7", "tails": "normal"}
     rows.append(heston | scored(heston_returns, draws, "returns", 0.5))
     real = [rs.estimate_hurst(pd.Series(index.load()["Close"]), kind="prices") for index in (sp500, nasdaq)]
-    report.heading("Closes alone")
+    report.heading("Closing prices alone")
     report.table(rows)
     report.say(f"""
-        The intervals cover, because they are wide: twenty years of closes seldom settle whether volatility is rough,
-        and the estimate leans toward the middle of its interval. The closes of 1999 to 2018 give {described(real[0])}
-        for the S&P 500, and {described(real[1])} for the Nasdaq.""")
+        Each replication has one return a day. The first five columns describe the simulated model: "mean reversion"
+        is a rate per day, "leverage" is the correlation between shocks to the price and to volatility, and "tails"
+        is the distribution of the price shocks.
+
+        The intervals achieve their coverage because they are wide. Even twenty years of closing prices often do not
+        show whether volatility is rough, and the estimate is biased toward the middle of its interval. On real
+        closing prices from 1999 to 2018, H is {described(real[0])} for the S&P 500 and {described(real[1])} for the
+        Nasdaq.""")
 
 
 def build(report: Report) -> None:
-    report.heading("H from prices", 1)
+    report.heading("How well can H be estimated from prices?", 1)
     report.say("""
-        **A year of minute bars tells about as much as ten years of daily realized variance. Closes alone tell little,
-        and their interval says so.** The width is the median 95% interval's.""")
+        **A year of one-minute prices identifies H about as precisely as ten years of daily realized variance. Daily
+        closing prices alone give little information, and their interval is correspondingly wide.** This report
+        measures both estimates on simulated prices whose H is known, and applies them to real markets. It also
+        tests `compare_timescales` and the realized kernel.
+
+        Several tables share the following columns. "Draws" is the number of Monte Carlo replications. "Bias" is the
+        mean error of the estimated H, and "RMSE" is its root mean squared error. "Coverage" is the share of 95%
+        intervals that contain the true H, and "width" is the median width of those intervals. "Called rough" is the
+        share of replications with the verdict "rough".""")
     intraday(report)
     one_hurst(report)
     bursts(report)

@@ -37,21 +37,27 @@ def bands(report: Report) -> None:
             {
                 "prices from": truth,
                 "reliable": percent(found["reliable"]),
-                "points inside its own band": percent(found["own inside"]),
+                "points inside the true model's band": percent(found["own inside"]),
                 "draws with 85% inside": percent(found["own inside"] >= 0.85),
-                "rejected": percent(found["own rejected"]),
+                "true model rejected": percent(found["own rejected"]),
                 "wrong model": wrong,
-                "points inside that band": percent(found["wrong inside"]),
-                "wrong one rejected": percent(found["wrong rejected"]),
+                "points inside the wrong model's band": percent(found["wrong inside"]),
+                "wrong model rejected": percent(found["wrong rejected"]),
             }
         )
     report.heading("Data and models by timescale")
     report.table(rows)
     report.say(f"""
-        Each row has {draws} draws of {days} days of minute prices, which go through the default call of
-        [`compare_timescales`](../docs/timescales.md#data-and-models-side-by-side). The models have v0 = theta = 0.05,
-        kappa = 0.3, nu = 0.1 and rho = -0.7, and H = 0.1 where they have one. Bands are at 95%, and tests at 5%.
-        Neighbouring points move together, so one draw can miss its own band at several.""")
+        Each row has {draws} replications of {days} days of one-minute prices, simulated from the model in the first
+        column. [`compare_timescales`](../docs/timescales.md#data-and-models-side-by-side), with its default
+        settings, compares these prices with the true model and with a wrong model. All models have v0 = theta =
+        0.05, kappa = 0.3, nu = 0.1 and rho = -0.7. The rough and lifted models have H = 0.1.
+
+        A "point" is the estimate of H by one method at one period. The table gives the share of points that lie
+        inside each model's 95% band, and how often the test of the whole curve rejects each model at the 5% level.
+        "Draws with 85% inside" is the share of replications in which at least 85% of the points lie inside the true
+        model's band. Neighbouring points are correlated, so a single replication can fall outside that band at
+        several points.""")
 
 
 def kernel(report: Report) -> None:
@@ -77,6 +83,7 @@ def kernel(report: Report) -> None:
     report.heading("The realized kernel")
     report.table(rows, ".1%")
     report.say(f"""
-        Errors are relative to the true variance, over {days} days of 6.5 hours with a constant volatility. The noise is
-        independent, and its ratio is its variance in one price over the day's variance. The bandwidth aims at the
-        least mean squared error, which leaves some bias.""")
+        The table gives the bias and the standard deviation of the realized kernel, relative to the true daily
+        variance. Each row has {days} simulated days of 6.5 hours with constant volatility. Independent noise is
+        added to each log price, and the "noise ratio" is the variance of that noise divided by the daily variance.
+        The kernel's bandwidth is chosen to minimize the mean squared error, so some bias remains.""")

@@ -62,7 +62,7 @@ def group_rows(pooled: rs.PooledHurst) -> list[dict[str, Any]]:
             else "failed a check",
             "median H": f"{hursts.median():.2f}",
             "range": f"{hursts.min():.2f} to {hursts.max():.2f}",
-            "one H within it": p_text(group["p_value"]) if len(hursts) > 1 else "",
+            "test of equal H within the group": p_text(group["p_value"]) if len(hursts) > 1 else "",
         }
         rows.append(row)
     return rows
@@ -81,10 +81,10 @@ def against_own_market(stocks: pd.DataFrame) -> pd.DataFrame:
         result = pooled_groups({"indices": indices.loc[dates], "stocks": stocks.loc[dates]})
         groups = result.groups[["hurst", "lower", "upper"]]
         row = {
-            "against": name,
+            "indices": name,
             "years": f"{dates.start:%Y} to {dates.stop:%Y}",
-            "their H": with_interval(*groups.loc["indices"]),
-            "the stocks' H": with_interval(*groups.loc["stocks"]),
+            "H of the indices": with_interval(*groups.loc["indices"]),
+            "H of the stocks": with_interval(*groups.loc["stocks"]),
             "p": result.groups_p_value,
         }
         rows.append(row)
@@ -95,15 +95,21 @@ def by_group(report: Report, pooled: rs.PooledHurst, like_for_like: pd.DataFrame
     report.heading("H by group")
     report.table(group_rows(pooled))
     report.say(f"""
-        Brackets hold 95% intervals. They overlap, but the groups' errors are highly correlated, so the test that their
-        H are equal has {p_text(pooled.groups_p_value)}. The groups differ in their countries, years and measures too.
-        Here are the stocks against their own market:""")
+        "Pooled H" comes from `pool_hurst`, with its 95% interval in brackets. "Median H" and "range" describe the
+        estimates of the individual series. The last column tests whether all the series in the group have the same
+        H.
+
+        The intervals of the groups overlap. However, the errors of the groups are highly correlated, so the test
+        that the groups have the same H gives {p_text(pooled.groups_p_value)}. The groups also differ in their
+        countries, years and realized measures. The next table therefore compares the stocks with indices of their
+        own market over the same years. Its last column is the p-value of the hypothesis that the stocks and the
+        indices have the same H.""")
     report.table(like_for_like, ".2f")
     report.figure(pooled.plot(), "groups", "Each series' H with its 95% interval, and each group's pooled H")
 
 
 def common_against_own(report: Report, splits: dict[str, rs.CommonRoughness]) -> None:
-    report.heading("Common against own volatility")
+    report.heading("Common and own volatility")
     rows = []
     for name, parts in splits.items():
         trusted = parts.table[parts.table["reliable"]]
@@ -111,7 +117,7 @@ def common_against_own(report: Report, splits: dict[str, rs.CommonRoughness]) ->
         rows.append(
             {
                 "panel": name,
-                "rows that pass": f"{len(trusted)} of {len(parts.table)}",
+                "series that pass": f"{len(trusted)} of {len(parts.table)}",
                 "common H": common if parts.reliable else "failed a check",
                 "median H": trusted["hurst"].median(),
                 "median own H": trusted["residual_hurst"].median(),
@@ -123,10 +129,14 @@ def common_against_own(report: Report, splits: dict[str, rs.CommonRoughness]) ->
     dow = splits["Dow stocks"]
     whole = dow.table[dow.table["observations"] == dow.table["observations"].max()]
     report.say(f"""
-        The medians are over the rows that pass their checks. Over all the {len(whole)} Dow stocks that span the whole
-        sample, the median H is {whole["hurst"].median():.3f}, and the median own H is
-        {whole["residual_hurst"].median():.3f}. The common H is {dow.common.hurst:.3f}. The indices' markets close at
-        different times, which their delays show.""")
+        Each row applies `common_roughness` to one panel. "Common H" is the H of the common factor, with its 95%
+        interval. "Median H" refers to the whole series, and "median own H" to their own (idiosyncratic) parts.
+        "Common share" is the fraction of a series' variation that the factor explains. These medians are over the
+        series that pass their checks. The last column is the standard deviation of the series' delays behind the
+        factor. It is largest for the panel of all indices, whose markets close at different times.
+
+        Over all {len(whole)} Dow stocks that span the whole sample, the median H is {whole["hurst"].median():.3f}
+        and the median own H is {whole["residual_hurst"].median():.3f}. The common H is {dow.common.hurst:.3f}.""")
     report.figure(
         dow.plot(), "common", "The H of each Dow stock and of its own part, beside the common factor's"
     )
@@ -185,11 +195,13 @@ def build(report: Report) -> None:
     _findings(report, pooled, like_for_like, dow, rivals)
     by_group(report, pooled, like_for_like)
     common_against_own(report, splits)
-    report.heading("The smooth and multifractal rivals")
+    report.heading("Smooth and multifractal alternatives")
     report.say(f"""
-        Counts of series, among those that pass their checks, from [`compare_factors`](../docs/rivals.md) at
-        {LEVEL:.0%}. The multifractal model has H = 0, and long memory has H of 0 or less. A rival that is not rejected
-        is not confirmed, and the tests have little power on short or noisy series.""")
+        [`compare_factors`](../docs/rivals.md) tests each series against alternatives to the rough model, at the
+        {LEVEL:.0%} level. The alternatives are sums of two or three smooth factors, the multifractal model (H = 0),
+        and long memory (H of 0 or less). Among the series that pass their checks, the table counts how many have
+        the verdict "rough", and how many reject each alternative. An alternative that is not rejected is not
+        thereby confirmed, because the tests have little power on short or noisy series.""")
     report.table(rivals.reset_index())
     universality_blind.study(report, stocks)
     universality_simulated.study(report)
@@ -212,31 +224,39 @@ def _findings(
     own = dow.table[dow.table["reliable"]]
     bitcoin = ""
     if "Bitcoin" in hursts:
-        verdict = "is called rough" if rivals.loc["Bitcoin", "called rough"] else "gets no verdict"
-        bitcoin = f"Bitcoin reads {hursts['Bitcoin']:.2f}, and {verdict}."
+        verdict = "rough" if rivals.loc["Bitcoin", "called rough"] else "undecided"
+        bitcoin = f'Bitcoin has H = {hursts["Bitcoin"]:.2f}, with the verdict "{verdict}".'
     report.say(f"""
-        **A low H is found everywhere, but not one value.** The pooled H is {hursts["indices"]:.2f} for stock indices
-        and {hursts["stocks"]:.2f} for single stocks. {bitcoin} The groups differ ({p_text(pooled.groups_p_value)}).
-        Against US indices alone, over the same years, the stocks' difference is not clear
-        ({p_text(like_for_like["p"].iloc[0])}), so countries and measures may account for it.
+        This report asks whether stock indices, single stocks and Bitcoin have the same H, and whether the roughness
+        of stocks comes from their common volatility or from their own (idiosyncratic) volatility.
 
-        **What stocks share is smoother than what is their own.** Their common factor has H = {dow.common.hurst:.2f}, as
-        an index has. Their own parts have a median of {own["residual_hurst"].median():.2f}, and H = 0 is rejected for
-        only {count(OWN_PARTS, "reject multifractal")} of those. Regular spikes, as at earnings, did not lower an own H
-        [in simulations](#can-the-split-be-trusted).
+        **H is low in every market, but it does not have the same value everywhere.** The pooled H is
+        {hursts["indices"]:.2f} for stock indices and {hursts["stocks"]:.2f} for single stocks. {bitcoin} The
+        difference between these groups is significant ({p_text(pooled.groups_p_value)}). However, the stocks do not
+        differ significantly from US indices over the same years ({p_text(like_for_like["p"].iloc[0])}), so
+        differences in countries and realized measures may explain the gap.
 
-        **The rivals.** H = 0 is rejected for {count("indices", "reject multifractal")} indices and
-        {count("stocks", "reject multifractal")} stocks. Of all the {rivals["pass their checks"].sum()} series,
-        {rivals["reject two smooth factors"].sum()} reject two smooth factors, and {rivals["reject three"].sum()} reject
-        three. On [the blind statistics](#do-the-models-paths-look-like-a-stocks), two smooth factors pass on more
-        stocks than either rough model, though they fit worst in sample.""")
+        **The volatility that stocks share is smoother than their own volatility.** The common factor of the stocks
+        has H = {dow.common.hurst:.2f}, which is similar to an index. Their own parts have a median H of
+        {own["residual_hurst"].median():.2f}, and H = 0 is rejected for only
+        {count(OWN_PARTS, "reject multifractal")} own parts. Earnings announcements are an unlikely cause, because
+        regular spikes in variance did not lower the H of an own part [in simulations](#can-the-split-be-trusted).
+
+        **Smooth models with several factors are not ruled out.** H = 0 is rejected for
+        {count("indices", "reject multifractal")} indices and {count("stocks", "reject multifractal")} stocks. Of
+        all {rivals["pass their checks"].sum()} series, {rivals["reject two smooth factors"].sum()} reject a model
+        with two smooth factors, and {rivals["reject three"].sum()} reject a model with three. The model with two
+        smooth factors fits the stocks worst in sample, but it passes more often than either rough model on
+        [statistics that were not used to design or fit any model](#do-the-models-paths-look-like-a-stocks).""")
 
 
 def _limits(report: Report) -> None:
     report.heading("Data and limits")
     report.say("""
-        The indices are [Oxford-Man's](../datasets/oxford-man.md) realized kernels, from 2000 to 2022. The stocks are
-        the [Dow stocks'](../datasets/dow-stocks.md) 5-minute realized variance, from 2003 to 2024: large US firms that
-        survived. Bitcoin is one series of 5-minute realized variance, from 2019 to 2025, from the repository
-        Michaellumor/roughvollab. Series of one market share their crises, so the counts are not of independent trials.
-        [The manual](../docs/panels.md) describes the methods.""")
+        The indices are the realized kernels of the [Oxford-Man library](../datasets/oxford-man.md), from 2000 to
+        2022. The stocks are the 5-minute realized variances of the [Dow stocks](../datasets/dow-stocks.md), from
+        2003 to 2024. They are all large US firms that survived this period. Bitcoin is a single series of 5-minute
+        realized variance, from 2019 to 2025, from the repository Michaellumor/roughvollab.
+
+        Series from the same market go through the same crises, so the counts in this report are not counts of
+        independent trials. [The manual](../docs/panels.md) describes the methods.""")

@@ -38,19 +38,28 @@ def study(report: Report, stocks: pd.DataFrame) -> None:
 
     report.heading("Do the models' paths look like a stock's?")
     report.say(f"""
-        The four blind statistics of `compare` were fixed before any was measured, and the models were designed on
-        indices. Here they meet every third Dow stock, in alphabetical order, on {histories} histories. The stocks and
-        the models were chosen before the first run, and nothing was changed after it. The counts are of stocks on
-        which a model passes at {LEVEL:.0%}, and a fit that fails a check does not pass.
-        [The same on indices](models.md).""")
+        `compare` fits a model to a series, and tests whether simulated histories of the model resemble the series.
+        It uses three sets of statistics. The *in-sample* statistics are used in the fit. The *held-out* statistics
+        are never fitted, but they guided the design of the models. The four *blind* statistics were fixed before
+        any of them was measured, and have guided no design.
+
+        The models were designed on indices, so stocks are a new test. We use every third Dow stock in alphabetical
+        order, with {histories} simulated histories for each model. The stocks and the models were chosen before the
+        first run, and nothing was changed afterwards. The table counts the stocks on which each model is not
+        rejected at the {LEVEL:.0%} level. A fit that fails a check counts as rejected. [The report on
+        models](models.md) makes the same comparison on indices.""")
     passes = ranking[list(TESTS)].gt(LEVEL).mul(~ranking["failed"], axis=0)
     counts = passes.groupby("model", sort=False).sum().rename(columns=TESTS)
     counts["failed a check"] = ranking["failed"].groupby("model").sum()
     report.table(counts.reset_index())
 
-    report.say("The p-values of the blind statistics. A star marks a fit that fails a check.")
+    report.say("""
+        The next table gives the p-value of the blind statistics for each model and stock. A star marks a fit that
+        fails a check.""")
     cells = ranking["blind_p_value"].map("{:.2f}".format) + ranking["failed"].map({True: " *", False: ""})
     report.table(cells.unstack("stock", sort=False).reset_index())
-    report.say("On how many stocks each blind statistic lies outside the model's 95% band:")
+    report.say("""
+        The last table counts the stocks for which each blind statistic lies outside the 95% band of the model's
+        simulated histories.""")
     outside = blind["outside"].groupby(["statistic", "model"], sort=False).sum()
     report.table(outside.unstack(sort=False).astype(int).reset_index())

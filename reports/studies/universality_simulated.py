@@ -72,7 +72,7 @@ INSIDE = [
     Case("gaps, and loadings from 0.7 to 1.3", 0.3, 0.1, {"loadings": LOADINGS}, gaps),
 ]
 OUTSIDE = [
-    Case("noise correlated by 0.2", 0.1, 0.3, {"noise_correlation": 0.2}),
+    Case("noise with an autocorrelation of 0.2", 0.1, 0.3, {"noise_correlation": 0.2}),
     Case("a second factor in half of the series", 0.1, 0.3, change=sector),
     Case("a two-day spike each quarter", 0.1, 0.3, {"own_scale": 0.08}, earnings),
     Case("closes 3 hours apart, little noise", 0.3, 0.1, CLEAN | {"delays": np.arange(SERIES) % 3}),
@@ -84,10 +84,23 @@ HALVES = np.repeat([0, 1], SERIES // 2)
 # Each has the group of every series. In all but the last two, the groups have the same H.
 GROUPINGS = [
     (Case("two groups of six", 0.1, 0.1), HALVES),
-    (Case("the same, nearly all common", 0.1, 0.1, {"own_scale": 0.06, "own_noise": 0.1}), HALVES),
+    (
+        Case(
+            "two groups of six, with nearly all volatility common",
+            0.1,
+            0.1,
+            {"own_scale": 0.06, "own_noise": 0.1},
+        ),
+        HALVES,
+    ),
     (Case("one group is noisier", 0.1, 0.1, change=noisier_half), HALVES),
     (
-        Case("its added noise is correlated by 0.3", 0.1, 0.1, change=partial(noisier_half, correlation=0.3)),
+        Case(
+            "one group has extra noise with an autocorrelation of 0.3",
+            0.1,
+            0.1,
+            change=partial(noisier_half, correlation=0.3),
+        ),
         HALVES,
     ),
     (
@@ -145,10 +158,10 @@ def _split_row(case: Case, outcomes: pd.DataFrame) -> dict[str, Any]:
         "panel": case.name,
         "true H, common and own": f"{case.common}, {case.own}",
         "common H": f"{outcomes['common'].mean():.3f} ± {outcomes['common'].std():.3f}",
-        "covers": percent(outcomes["common covered"]),
+        "common H coverage": percent(outcomes["common covered"]),
         "own H": outcomes["own"].mean(),
-        "own covers": percent(outcomes["own covered"]),
-        "a single series' H": outcomes["single"].mean(),
+        "own H coverage": percent(outcomes["own covered"]),
+        "H of a single series": outcomes["single"].mean(),
         "reliable": percent(outcomes["reliable"]),
     }
 
@@ -157,35 +170,52 @@ def study(report: Report) -> None:
     days, draws, fewer_draws, group_draws = report.size((3000, 100, 40, 150), (600, 1, 1, 1))
     report.heading("Can the split be trusted?")
     report.say(f"""
-        Each panel has {SERIES} series of {days:,} days. Log volatility moves by 0.25 a day with the common factor,
-        and by 0.18 on its own. Log variance has noise of 0.15 in common, and 0.25 of its own. With gaps, each series
-        misses 4% of days, and half of them start late or end early. The table has means over {draws} draws, with the
-        standard deviation of the common H, and the coverage of 95% intervals.""")
+        This section applies `common_roughness` to simulated panels whose H is known. Each panel has {SERIES} series
+        of {days:,} days. The daily change in log volatility has a standard deviation of 0.25 from the common
+        factor, and 0.18 from the own part. The measurement noise in log variance has a common part with a standard
+        deviation of 0.15, and an independent part with 0.25. In the panels with gaps, each series misses 4% of the
+        days, and half of the series start late or end early.
+
+        The table gives the mean estimates over {draws} replications. The common H is shown with its standard
+        deviation. "H of a single series" is the mean estimate for the whole series, without the split. Each
+        coverage is the share of 95% intervals that contain the true value, and "reliable" is the share of panels
+        that pass their checks.""")
     rows = []
     for case in report.size(INSIDE, INSIDE[-1:]):
         outcomes = split_outcomes(case, days, draws)
         row = _split_row(case, outcomes)
-        row["loading covers"] = percent(outcomes["loading covered"])
-        row["share covers"] = percent(outcomes["share covered"])
+        row["loading coverage"] = percent(outcomes["loading covered"])
+        row["share coverage"] = percent(outcomes["share covered"])
         rows.append(row)
     report.table(rows)
     independent = split_outcomes(INDEPENDENT, days, draws)
     report.say(f"""
-        Series that share only noise fail the check "common factor" in {percent(~independent["has a factor"])} of
-        {draws} draws. These panels strain or break the model, in {fewer_draws} draws each. The last two have
-        three markets, which close one after another.""")
+        When the series share only measurement noise, the check "common factor" correctly fails in
+        {percent(~independent["has a factor"])} of {draws} replications.
+
+        The panels in the next table violate the assumptions of the model in various ways. Each row has
+        {fewer_draws} replications. In the last two rows, the series come from three markets that close one after
+        another.""")
     cases = report.size(OUTSIDE, OUTSIDE[1:3])
     report.table([_split_row(case, split_outcomes(case, days, fewer_draws)) for case in cases])
 
     report.say("""
-        No check looks for a second factor. A part of it enters the mean, so the common H is then that of a mixture.""")
+        A second factor can cause a warning, but it fails no check. Part of the second factor enters the mean of the
+        series, so the common H then describes a mixture of the two factors.""")
 
     report.heading("Can the test between groups be trusted?")
     report.say(f"""
-        The panels are as above, with a common H of 0.1, and an own H of 0.1 unless a row says otherwise. The test is at
-        {LEVEL:.0%}, in {group_draws} draws. The groups truly differ only in the last two rows, and there the common
-        factor keeps the series' H closer together than their own H are. A result is unreliable if a group's series
-        disagree and its pooled H is not typical of them.""")
+        This section measures the size and power of the test that groups have the same H. The panels are simulated
+        as above. The common H is 0.1, and the own H is also 0.1 unless a row says otherwise. Each row has
+        {group_draws} replications.
+
+        "Rejects" is the share of replications in which the test rejects at the {LEVEL:.0%} level. The groups truly
+        differ only in the last two rows. Even there, the H of the whole series differ less than their own H do,
+        because the series share the common factor.
+
+        "Reliable" is the share of replications that pass every check other than "equal groups", which is this test
+        itself. A result is unreliable if the series in a group disagree and the pooled H of that group is not
+        typical of them.""")
     rows = []
     for case, groups in report.size(GROUPINGS, GROUPINGS[3:5]):
         outcomes = group_outcomes(case, groups, days, group_draws)

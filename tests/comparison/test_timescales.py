@@ -150,7 +150,7 @@ def test_the_conclusion_quotes_no_reading_that_failed_a_check():
     scales = rs.compare_timescales(series, periods=["5D"])
     assert (
         scales.conclusion
-        == "No reading of the data's H is quoted, because each failed a check (enough data)."
+        == "No estimate of the data's H is quoted, because every estimate failed a check (enough data)."
     )
 
 
@@ -192,7 +192,7 @@ def test_a_true_variance_is_not_tested_against_a_measured_one():
         (prices, {"periods": ["1min"]}, "cannot be made from returns of 5min"),
         (lambda: prices()[:40], {}, "covers only 13 periods"),
         (prices, {"periods": ["1W"]}, "Write a week as '5D'"),
-        (prices, {"periods": ["10min"], "measure": "medrv"}, "10min holds too few returns of 5min"),
+        (prices, {"periods": ["10min"], "measure": "medrv"}, "10min contains too few returns of 5min"),
         (lambda: prices()[:4000], {"models": "heston"}, "Fitting heston needs 250 days"),
         (prices, {"days": 100}, "days does not apply"),
         (prices, {"methods": "whittle", "lags": 5}, "lags applies only"),

@@ -237,5 +237,5 @@ def test_a_second_factor_is_named_and_shared_noise_is_not():
     for shared in (sector / sector.median(), noise):
         changed = panel.assign(**{symbol: panel[symbol] * shared for symbol in ("S01", "S02", "S05")})
         summaries.append(" ".join(rs.common_roughness(with_gaps(changed, 3)).summary().split()))
-    assert "the moves that S01, S02 and S05 share" in summaries[0]
+    assert "The changes that S01, S02 and S05 share" in summaries[0]
     assert "second common factor" not in summaries[1]

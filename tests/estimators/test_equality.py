@@ -97,7 +97,7 @@ def test_pooling_says_when_series_disagree_or_fail():
     result = rs.pool_hurst(panel)
     assert result.p_value < 0.01
     assert "No pooled H is given, because a check failed (typical of its series)" in result.conclusion
-    assert any(note.startswith("short: It was left out") for note in result.notes)
+    assert any(note.startswith("short: The series was left out") for note in result.notes)
     with pytest.raises(rs.InputError, match="two series or more"):
         rs.pool_hurst(panel[[0.1, "short"]])
 

@@ -148,7 +148,7 @@ def test_pooling_leaves_out_a_series_that_fails():
     pooled = rs.pool_hurst(sound.assign(C=BAD_SERIES["moving window"]))
     assert (pooled.reliable, list(pooled.table["reliable"])) == (True, [True, True, False])
     assert pooled.hurst == rs.pool_hurst(sound).hurst
-    assert "It leaves out C" in pooled.summary()
+    assert "The pooling leaves out C" in pooled.summary()
 
 
 def test_bitcoin_minute_bars_lead_with_no_rejected_fit(shared, run):

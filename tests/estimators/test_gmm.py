@@ -61,7 +61,7 @@ def test_refusals():
         rs.estimate_hurst(daily_series(), "gmm", "path")
     with pytest.raises(rs.InputError, match="250 observations"):
         rs.estimate_hurst(daily_series(100), "gmm")
-    with pytest.raises(rs.InputError, match="has no returns_per_day"):
+    with pytest.raises(rs.InputError, match="has no option returns_per_day"):
         rs.estimate_hurst(daily_series(), returns_per_day=10)
 
 

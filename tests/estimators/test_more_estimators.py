@@ -76,7 +76,7 @@ def test_bitcoin_has_its_weekly_pattern_removed(shared):
 
 
 def test_weak_pattern_is_noted_and_removed_on_request(oxford_man):
-    assert "Left in a weak day-of-week" in " ".join(rs.estimate_hurst(oxford_man[".SPX"]).notes)
+    assert "Did not remove a weak day-of-week" in " ".join(rs.estimate_hurst(oxford_man[".SPX"]).notes)
     assert "Removed a day-of-week" in " ".join(
         rs.estimate_hurst(oxford_man[".SPX"], deseasonalize=True).notes
     )

@@ -28,7 +28,7 @@ def test_it_gets_log_volatility_and_may_give_its_own_error():
     fit = rs.estimate_hurst(series, method=lambda logs: (np.mean(np.exp(2 * logs) / series) / 4, 0.01))
     assert fit.conf_int() == pytest.approx((0.25 - 0.0196, 0.25 + 0.0196), abs=1e-5)
     assert fit.to_dict()["method"] == "lambda"
-    assert fit.plot().axes and "own" in fit.summary()
+    assert fit.plot().axes and "your function returned" in fit.summary()
 
 
 @pytest.mark.slow

@@ -157,7 +157,7 @@ def test_the_greatest_likelihood_uses_the_window():
     [
         ({"implied_days": -1}, "implied_days"),
         ({"implied_days": "month"}, "implied_days"),
-        ({"implied_days": 30, "kind": "prices"}, "taken as prices"),
+        ({"implied_days": 30, "kind": "prices"}, "treated as prices"),
         ({"implied_days": 30, "averaged": True}, "not an average"),
         ({"implied_days": 30, "method": "nlls"}, "use 'whittle'"),
     ],

@@ -126,7 +126,7 @@ def test_matching_against_merge_asof():
     pd.testing.assert_series_equal(found.values["other"], expected)
     notes = " ".join(found.notes)
     assert "is carried over" in notes
-    assert f"none in {len(variance[:'2010'])} periods" in notes
+    assert f"no value in {len(variance[:'2010'])} periods" in notes
 
 
 def test_a_weekly_variance_takes_the_value_of_its_own_date():

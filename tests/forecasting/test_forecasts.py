@@ -72,7 +72,7 @@ def test_changing_the_future_changes_no_forecast(target):
     how = {"methods": [*METHODS, latest], "target": target}
     columns = ["log_variance", "variance", "lower", "upper", "returns_variance"]
     results = [rs.backtest(**each, **how) for each in (data, changed)]
-    assert "Of its 7 fits, the method kalman used exogenous in 7." in results[0].notes
+    assert "The method kalman was fitted 7 times, and used exogenous in 7 of those fits." in results[0].notes
     before, after = (result.forecasts[columns] for result in results)
     past = before.index.get_level_values("origin") < data.index[700]
     pd.testing.assert_frame_equal(before[past], after[past], rtol=1e-12, atol=0)
