@@ -185,7 +185,7 @@ def test_heston_is_also_tested_on_variance_and_rough_heston_is_still_found():
         ({"noise": "pink"}, "'correlated', 'white'"),
         ({"noise": -1}, r"noise must be in \[0"),
         ({"noise": True}, "must be a number"),
-        ({"noise": "white", "method": "nlls"}, "'nlls' has no noise"),
+        ({"noise": "white", "method": "nlls"}, "'nlls' has no option noise"),
     ],
 )
 def test_bad_noise(options, message):

@@ -296,7 +296,7 @@ def _moving_window_check(sample: PreparedSeries) -> Check:
         return passed(_MOVING_WINDOW, "The series shows no sign of being an average over a moving window.")
     return failed(
         _MOVING_WINDOW,
-        f"The series looks like a volatility computed from {window}. Such a series appears smooth and predictable "
+        f"The series looks like a volatility from {window}. Such a series appears smooth and predictable "
         "even if the true volatility is rough.",
         "Use a measure that is computed separately for each period, such as realized variance or the daily "
         "high-low range.",
