@@ -11,7 +11,6 @@ acts as one random slope, whose size makes the motion's variance exact at the pa
 import math
 
 import numpy as np
-from scipy.signal import fftconvolve
 
 from roughstats._arguments.types import FloatArray
 
@@ -55,6 +54,8 @@ class DrivenNoise:
         A step's normal drives the noise of the next step and of later ones, but not that of its own step. So a return
         can be correlated with it, and still be a martingale's.
         """
+        from scipy.signal import fftconvolve  # a slow import, which histories drawn by the day do not need
+
         steps = self._steps
         normals = rng.standard_normal((paths, 2 * steps + 1))  # the past, and then the path
         noise = fftconvolve(normals[:, :-1], self._noise_weights[np.newaxis], axes=1)[:, steps : 2 * steps]
