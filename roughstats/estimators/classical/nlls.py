@@ -132,7 +132,11 @@ def nlls(sample: PreparedSeries, *, lags: int | None = None) -> NLLSEstimate:
 
 def nlls_hurst(values: FloatArray) -> float:
     """Return only the estimate of H at the default lags, which is fast enough for hundreds of simulated series."""
-    variogram = _variogram(values, _default_longest_lag(len(values)))
+    return nlls_hurst_of_variogram(_variogram(values, _default_longest_lag(len(values))))
+
+
+def nlls_hurst_of_variogram(variogram: FloatArray) -> float:
+    """Return the estimate of H from the mean squared increments at the lags 1, 2 and so on."""
     hursts = []
     for part in _truncated_variograms(variogram):
         log_lags = np.log(np.arange(1.0, len(part) + 1))
