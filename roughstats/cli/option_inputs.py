@@ -291,8 +291,12 @@ class SimulationFlags:
         0.95
     )
     returns_per_day: Annotated[
-        int, typer.Option(help="The number of intraday returns in each day's realized variance.")
-    ] = 78
+        int | None,
+        typer.Option(
+            help="The number of intraday returns in each day's realized variance. A comparison counts them in a "
+            "file of intraday prices. [default: 78]"
+        ),
+    ] = None
     day_shocks: Annotated[
         bool,
         typer.Option(
@@ -304,12 +308,10 @@ class SimulationFlags:
 
     def arguments(self) -> dict[str, Any]:
         """Return the flags as keyword arguments of `calibrate` and `compare`."""
-        return {
-            "level": self.level,
-            "returns_per_day": self.returns_per_day,
-            "rng": self.seed,
-            "day_shocks": self.day_shocks,
-        }
+        arguments: dict[str, Any] = {"level": self.level, "rng": self.seed, "day_shocks": self.day_shocks}
+        if self.returns_per_day is not None:
+            arguments["returns_per_day"] = self.returns_per_day
+        return arguments
 
 
 def fixed_values(texts: list[str] | None) -> dict[str, float]:

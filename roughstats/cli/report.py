@@ -180,7 +180,7 @@ def _add_timescales(
 
     options: dict[str, Any] = {"day_shocks": flags.day_shocks, "rng": flags.seed}
     # Prices show how many returns a day has, and so does the reader's record, unless the user says otherwise.
-    if not are_prices and flags.returns_per_day != SimulationFlags().returns_per_day:
+    if not are_prices and flags.returns_per_day is not None:
         options["returns_per_day"] = flags.returns_per_day
     add_timescales(page, data, comparison, **options)
 
