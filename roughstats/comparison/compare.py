@@ -12,7 +12,10 @@ or None, and its `ranking_row` has the p-values, with NaN for a test that was no
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+import math
+import operator
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 from typing import Any
@@ -25,12 +28,14 @@ from roughstats._arguments import checks
 from roughstats._arguments.types import Seed
 from roughstats._results.checks import Check, failures, of_part, with_failures
 from roughstats._results.findings import routine
+from roughstats._results.remedies import Remedy
+from roughstats._runtime.blas import one_blas_thread
 from roughstats._runtime.memory import check_fits
 from roughstats._runtime.parallel import parallel_map
 from roughstats.comparison.model_checks import histories_check
 from roughstats.comparison.result import Comparison
 from roughstats.comparison.score import proper_score
-from roughstats.comparison.trial import ModelTrial, TrialSpecification, run_trial
+from roughstats.comparison.trial import ModelTrial, TrialSpecification, run_trial, second_half_p_value
 from roughstats.errors import InputError
 from roughstats.history.fitting import fittable_parameters
 from roughstats.history.leverage import has_rho
@@ -41,16 +46,27 @@ from roughstats.history.significance import bands
 from roughstats.history.view import view_of
 from roughstats.models.base import Fit, Model, inherited_checks
 from roughstats.models.registry import family_of, registration_of
+from roughstats.models.stepped import SteppedModel
 
 Candidate = Model | Fit | type[Model] | str
-# Trials go to separate processes if there are at least so many fits, to a history of at least so many days.
+# Jobs go to separate processes if at least this many fitted models are stepped in Python, and the history is long.
 _FITS_WORTH_PROCESSES = 3
 _LONG_HISTORY = 2500
 # With fewer simulated histories than this, there is no 95% band: its ends are the smallest and the largest of 39.
 _FEWEST_HISTORIES = 39
 # The memory that a trial takes for each simulated day.
-_BYTES_PER_DAY = 40
+_BYTES_PER_DAY = 80
 _PARAMETER_COLUMNS = ["model", "parameter", "estimate", "std_error", "status"]
+_MINUTES_PER_DAY = 24 * 60
+# These measures come from each day's high and low, and not from a sum of squared returns.
+_RANGE_MEASURES = ("parkinson", "garman_klass")
+
+
+class _RecordedReturns(int):
+    """A default that stands for the number of returns that a reader recorded, and is 78 without such a record."""
+
+
+RECORDED_RETURNS = _RecordedReturns(78)
 
 
 def compare(
@@ -60,7 +76,7 @@ def compare(
     fit: bool = False,
     histories: int = 200,
     level: float = 0.95,
-    returns_per_day: int = 78,
+    returns_per_day: int = RECORDED_RETURNS,
     rng: Seed = 0,
     workers: int | None = None,
     progress: bool = True,
@@ -88,7 +104,9 @@ def compare(
     level : float, default 0.95
         The bands' probability. A model passes if its p-value exceeds 1 - level.
     returns_per_day : int, default 78
-        How many returns each day's realized variance sums. Five-minute returns in New York make 78.
+        The number of intraday returns in each day's realized variance. If the series was made from intraday prices
+        by `read_realized` or `realized_variance`, the default is the number that was recorded then. Otherwise it
+        is 78, the number of five-minute returns in a trading day in New York.
     rng : int, Generator or None, default 0
         The seed of any simulation.
     workers : int, optional
@@ -118,6 +136,7 @@ def compare(
     >>> rs.compare({"heston": heston}, rs.datasets.sp500()[-500:], histories=39).p_values
     {'heston': 0.025}
     """
+    returns_per_day, count_notes = _returns_per_day(realized, returns_per_day)
     history = History.checked(realized, returns_per_day, rng, returns=returns)
     level = checks.number("level", level, low=0, high=1, ends="()")
     histories = checks.count("histories", histories, low=_FEWEST_HISTORIES)
@@ -132,8 +151,7 @@ def compare(
     candidates = by_label(model)
     models = {label: model_of(candidate) for label, candidate in candidates.items()}
     specifications = specifications_of(models, fit, day_shocks, fixed=fixed or {})
-    outcomes = _run_trials(history, list(specifications.values()), histories, workers, progress)
-    trials = dict(zip(specifications, outcomes, strict=True))
+    trials = _run_trials(history, specifications, histories, workers, progress)
 
     # A model's row is reliable if the checks of the history and its own checks all pass. Its own include
     # those of any calibration that it came from, and the result lists them under the model's label.
@@ -148,7 +166,8 @@ def compare(
     ranking = pd.DataFrame(ranking_rows, pd.Index(trials, name="model"))
     ranking["reliable"] = reliable
 
-    notes = [*history.notes, *_notes(specifications, trials, histories, has_returns=returns is not None)]
+    notes = [*history.notes, *count_notes]
+    notes += _notes(specifications, trials, histories, has_returns=returns is not None)
     return Comparison(
         table=_bands_by_model({label: trial.statistics for label, trial in trials.items()}, level),
         p_values=ranking["p_value"].to_dict(),
@@ -163,6 +182,24 @@ def compare(
         parameters=_parameter_table(trials),
         _checks=tuple(all_checks),
     )
+
+
+def _returns_per_day(realized: Any, given: int) -> tuple[int, list[str]]:
+    """Return the number of returns in each day's variance, and a note if it comes from the reader's record.
+
+    A reader that makes a series from intraday prices records the median number of returns in a period. That record is
+    used unless the user has `given` a number, or the series has since been summed from shorter periods.
+    """
+    if given is not RECORDED_RETURNS:
+        return given, []
+    record = getattr(realized, "attrs", {}).get("measurement")
+    if not record or record["measure"] in _RANGE_MEASURES or record["minutes"] != _MINUTES_PER_DAY:
+        return int(given), []
+    note = routine(
+        f"The simulated histories have {record['returns']:,} returns a day, which is the median number in the prices.",
+        Remedy("To use another number, pass ", {"returns_per_day": ...}, "."),
+    )
+    return record["returns"], [note]
 
 
 def by_label(given: object) -> dict[str, Model | Fit | type[Model]]:
@@ -280,33 +317,61 @@ def _checked_fixed_values(fixed: Mapping[str, float], fixable: dict[str, list[st
 
 def _run_trials(
     history: History,
-    specifications: list[TrialSpecification],
+    specifications: dict[str, TrialSpecification],
     histories: int,
     workers: int | None,
     progress: bool,
-) -> Iterator[ModelTrial]:
-    """Return an iterator over the trial of each model in order, each with so many simulated `histories`.
+) -> dict[str, ModelTrial]:
+    """Return the trial of each model by label, each with so many simulated `histories`.
 
-    Trials usually run one after another, and each uses all the `workers`. But much of a trial holds Python's global
-    interpreter lock, so several long fits go to separate processes, which share out the cores.
+    A fitted model makes two independent jobs: its tests on the whole history, and its test on the second half. The
+    jobs run side by side, the longer ones first, and any cores that are left over are shared out among them.
     """
-    # This is how many trials run at once. None, as for `workers`, means one on each core.
-    parallel_trials: int | None = 1
-    workers_per_trial = workers
-    fit_count = sum(specification.fit for specification in specifications)
-    if fit_count >= _FITS_WORTH_PROCESSES and len(history.series) >= _LONG_HISTORY:
-        cores = joblib.cpu_count() if workers is None else checks.count("workers", workers)
-        parallel_trials = workers
-        workers_per_trial = max(cores // len(specifications), 1)
-    return parallel_map(
-        partial(run_trial, history, histories=histories, workers=workers_per_trial),
-        specifications,
-        total=len(specifications),
-        description="Comparing",
-        workers=parallel_trials,
-        progress=progress,
-        prefer="processes",
-    )
+    cores = joblib.cpu_count() if workers is None else checks.count("workers", workers)
+    fitted = [label for label, each in specifications.items() if each.fit]
+    fitted.sort(key=lambda label: _is_drawn_by_day(specifications[label].model))
+    workers_per_job = workers if len(specifications) == 1 else math.ceil(cores / len(specifications))
+
+    # The history allows the quicker simulations, and keeps the random numbers that several models can share.
+    history = replace(history, allows_few_steps=True, shared_draws={})
+    jobs: list[Callable[[], Any]] = []
+    for specification in specifications.values():
+        jobs.append(partial(run_trial, history, specification, histories, workers_per_job))
+    for label in fitted:
+        jobs.append(partial(second_half_p_value, history, specifications[label], histories, workers_per_job))
+
+    # Threads start at once, but a model that is stepped in Python holds the global interpreter lock.
+    python_fits = sum(_is_stepped_in_python(specifications[label].model) for label in fitted)
+    needs_processes = python_fits >= _FITS_WORTH_PROCESSES and len(history.series) >= _LONG_HISTORY
+    with one_blas_thread():
+        outcomes = list(
+            parallel_map(
+                operator.call,
+                jobs,
+                total=len(jobs),
+                description="Comparing",
+                workers=workers,
+                progress=progress,
+                prefer="processes" if needs_processes else "threads",
+            )
+        )
+
+    trials = dict(zip(specifications, outcomes[: len(specifications)], strict=True))
+    for label, p_value in zip(fitted, outcomes[len(specifications) :], strict=True):
+        trials[label] = trials[label].with_second_half(p_value)
+    return trials
+
+
+def _is_drawn_by_day(model: Model | type[Model]) -> bool:
+    """Return whether this model or family needs no steps within the day, which makes its jobs the shortest."""
+    example = model._usual() if isinstance(model, type) else model
+    return not view_of(example).coarse
+
+
+def _is_stepped_in_python(model: Model | type[Model]) -> bool:
+    """Return whether this model or family is a user's `SteppedModel`."""
+    family = model if isinstance(model, type) else type(model)
+    return issubclass(family, SteppedModel)
 
 
 def _score_columns(trial: ModelTrial) -> dict[str, float]:

@@ -13,11 +13,10 @@ would move the parameters, and keeps the residuals.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import partial
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -27,9 +26,8 @@ from roughstats._results.checks import Check
 from roughstats._runtime.parallel import parallel_map
 from roughstats.comparison.model_checks import fitted_model_checks
 from roughstats.comparison.path_statistics import path_statistics
-from roughstats.comparison.unfitted import blind_statistics, held_out_statistics
+from roughstats.comparison.unfitted import unfitted_statistics
 from roughstats.errors import InputError
-from roughstats.estimators.batches import in_batches
 from roughstats.history.days import Days
 from roughstats.history.fitting import FittedToHistory, fit_family, fit_historical_parameters, held_shocks
 from roughstats.history.leverage import RhoEstimate, fitted_rho, has_rho, return_statistics, with_rho
@@ -45,6 +43,9 @@ from roughstats.history.significance import (
 )
 from roughstats.history.simulated import simulate_by_return, simulated
 from roughstats.models.base import Model
+
+# So many histories are measured together, which keeps their arrays in the processor's cache.
+_BATCH_SIZE = 32
 
 
 @dataclass(frozen=True)
@@ -121,45 +122,46 @@ class ModelTrial:
     example: FloatArray
     checks: list[Check]
 
+    def with_second_half(self, p_value: float) -> "ModelTrial":
+        """Return this trial with the p-value of the test on the second half in its ranking row."""
+        return replace(self, ranking_row=self.ranking_row._replace(out_of_sample_p_value=p_value))
+
 
 class _PreparedModel(NamedTuple):
     """A `model` and its day `shocks`, ready to simulate.
 
-    `fit` is the fit to the whole history, `rho` the estimate of rho from its returns, and `first_half_fit` the fit to
-    its first half. Each is None if it was not made.
+    `fit` is the fit to the whole history, and `rho` is the estimate of rho from its returns. Each is None if it was not
+    made.
     """
 
     model: Model
     shocks: DayShocks | None
     fit: FittedToHistory | None = None
     rho: RhoEstimate | None = None
-    first_half_fit: FittedToHistory | None = None
 
 
 def run_trial(
     history: History, specification: TrialSpecification, histories: int, workers: int | None
 ) -> ModelTrial:
-    """Fit one model as specified, simulate so many `histories` from it, and test the observed one against them."""
-    model, shocks, fit, rho, first_half_fit = _prepare(history, specification, workers)
+    """Fit one model as specified, simulate so many `histories` from it, and test the observed one against them.
+
+    The test on the second half is a separate piece of work, `second_half_p_value`. Its p-value is NaN here.
+    """
+    model, shocks, fit, rho = _prepare(history, specification)
 
     # Simulate. A model that is taken as given, without shocks, has every intraday return simulated. Any other is drawn
-    # a day at a time, if that is accurate enough for its family. From here on, every array and frame has the observed
-    # history in its first row.
+    # in the quickest way that is accurate for it. From here on, every array and frame has the observed history in its
+    # first row.
     if fit is None and shocks is None:
         drawn = simulate_by_return(history, model, count=histories, workers=workers)
     else:
         drawn = simulated(history, model, shocks, count=histories, workers=workers)
     days = _with_data_first(history, drawn)
-    variances = days.variance
 
     # Measure every history.
-    measure = partial(path_statistics, days_per_year=history.days_per_year)
-    rows = in_batches(measure, list(variances), workers=workers, progress=False)  # a parallel map, in order
-    statistics = pd.DataFrame(rows, columns=list(rows[0]))
+    statistics, held_out, blind = _measured(days.variance, history.days_per_year, workers)
     of_returns = None if days.returns is None else return_statistics(days)
     statistics = pd.concat([statistics, of_returns], axis=1)  # concat skips None
-    held_out = pd.DataFrame(map(held_out_statistics, variances))
-    blind = pd.DataFrame(map(blind_statistics, variances))
 
     # Test each set of statistics, allowing for any fit.
     scores = _fit_scores(fit, rho, days)
@@ -170,7 +172,7 @@ def run_trial(
         distance=main_test.distance,
         p_value=main_test.p_value,
         held_out_p_value=_unfitted_p_value(held_out, scores),
-        out_of_sample_p_value=_out_of_sample_p_value(history, first_half_fit, histories, workers),
+        out_of_sample_p_value=math.nan,
         worst_statistic=worst_name,
         worst_z_score=worst_z_score,
         converged=None if fit is None else fit.converged,
@@ -186,32 +188,39 @@ def run_trial(
         held_out=held_out,
         blind=blind,
         ranking_row=ranking_row,
-        example=variances[1].copy(),
+        example=days.variance[1].copy(),
         checks=checks,
     )
 
 
-def _prepare(history: History, specification: TrialSpecification, workers: int | None) -> _PreparedModel:
-    """Return the model as it was given or, if it is to be fitted, its fits to the whole history and the first half."""
+def _prepare(history: History, specification: TrialSpecification) -> _PreparedModel:
+    """Return the model as it was given or, if it is to be fitted, its fit to the whole history."""
     if isinstance(specification.model, Model) and not specification.fit:
         given_shocks = specification.shocks if isinstance(specification.shocks, DayShocks) else None
         return _PreparedModel(specification.model, given_shocks)
-
-    # The two fits are independent, so they run side by side.
-    jobs: list[Callable[[], Any]] = [
-        partial(_fit_whole_history, specification, history),
-        partial(_fit_first_half, specification, history),
-    ]
-    (fit, rho), first_half_fit = parallel_map(
-        _call, jobs, total=len(jobs), description="", workers=workers, progress=False
-    )
+    fit, rho = _fit_whole_history(specification, history)
     shocks = fit.shocks if specification.shocks else None  # None if the user turned the shocks off
-    return _PreparedModel(fit.model, shocks, fit, rho, first_half_fit)
+    return _PreparedModel(fit.model, shocks, fit, rho)
 
 
-def _call(job: Callable[[], Any]) -> Any:
-    """Run the job, and return its result."""
-    return job()
+def _measured(
+    variances: FloatArray, days_per_year: float, workers: int | None
+) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    """Return the main, the held-out and the blind statistics of these histories, of which the first is the data's.
+
+    A main statistic that the data do not admit is left out.
+    """
+
+    def measure(first: int) -> list[pd.DataFrame]:
+        batch = variances[first : first + _BATCH_SIZE]
+        return [path_statistics(batch, days_per_year), *unfitted_statistics(batch)]
+
+    starts = range(0, len(variances), _BATCH_SIZE)
+    batches = parallel_map(
+        measure, starts, total=len(starts), description="", workers=workers, progress=False
+    )
+    main, held_out, blind = (pd.concat(frames, ignore_index=True) for frames in zip(*batches, strict=True))
+    return main.loc[:, main.iloc[0].notna()], held_out, blind
 
 
 def _fit_whole_history(
@@ -288,15 +297,16 @@ def _unfitted_p_value(statistics: pd.DataFrame, scores: FloatArray | None) -> fl
     return joint_test(adjusted_for_fit(normal_scores(statistics), ranked_scores)).p_value
 
 
-def _out_of_sample_p_value(
-    history: History, first_half_fit: FittedToHistory | None, histories: int, workers: int | None
+def second_half_p_value(
+    history: History, specification: TrialSpecification, histories: int, workers: int | None
 ) -> float:
-    """Return the p-value of the history's second half under the fit to its first half, or NaN if there is no such fit.
+    """Fit the model to the history's first half, and return the p-value of its second half, or NaN if that fit fails.
 
     The statistics are `all_moments`, those of log variance that a fit of a whole family matches. `histories` is how
     many are simulated. They are whole ones, so that each second half depends on its first half as the data's does.
     From each second half's statistics, the test subtracts what a fit to the first half would have predicted.
     """
+    first_half_fit = _fit_first_half(specification, history)
     if first_half_fit is None:
         return math.nan
     drawn = simulated(

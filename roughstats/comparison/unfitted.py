@@ -7,6 +7,7 @@ statistics have guided the design of the models. The blind ones must never do so
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from roughstats._arguments.types import BoolArray, FloatArray
 
@@ -19,90 +20,100 @@ _MONTH = 20
 _EXTREME_SHARE = 0.02
 
 
-class _WeeklyLevels(NamedTuple):
-    """A history's log variance, seen against the weeks around each day.
+class UnfittedStatistics(NamedTuple):
+    """The four `held_out` and the four `blind` statistics, with a row for each history."""
 
-    `levels` has the level of every week. The other two have an entry for each day with a whole week on both sides:
-    `rises` is its log variance less the level of the week before, and `falls` is the same less that of the week after.
+    held_out: pd.DataFrame
+    blind: pd.DataFrame
+
+
+def unfitted_statistics(variances: FloatArray) -> UnfittedStatistics:
+    """Return the held-out and the blind statistics of daily variances of shape (histories, days).
+
+    A day's rise is its log variance less the level of the week before. Spikes are the 2% of days with the largest
+    rises, and drops are the 2% with the most negative ones. A weekly change is the change in level from one week to
+    the next, less the mean of such changes. The held-out statistics are:
+
+    - the longest calm spell, which is the most days in a row on which the week's level is below its median;
+    - the largest rise;
+    - the decay after a spike, which is the share of the spikes' rises that is gone in the week after;
+    - the asymmetry, which is the sum of the squared positive weekly changes less that of the squared negative ones,
+      over the sum of both.
+
+    The blind statistics are:
+
+    - the longest restless spell, which is the most days in a row on which the week's level is in its top quarter;
+    - the clustering of spikes, which is the standard deviation of the log of the number of days between spikes;
+    - the rebound after a drop, which is the share of the drops that is gone in the week after;
+    - the persistence, which is the correlation between the size of a weekly change and that of one a month later.
     """
+    logs = np.log(np.maximum(variances, _LEAST_SHARE * variances.mean(axis=1, keepdims=True)))
+    levels = _weekly_levels(logs)
+    changes = levels[:, _WEEK:] - levels[:, :-_WEEK]
+    changes -= changes.mean(axis=1, keepdims=True)
+    change_sizes = np.abs(changes)
 
-    levels: FloatArray
-    rises: FloatArray
-    falls: FloatArray
+    # These have a column for each day with a whole week on both sides. A fall is measured to the week after.
+    inner_days = logs[:, _WEEK:-_WEEK]
+    rises = inner_days - levels[:, : -_WEEK - 1]
+    falls = inner_days - levels[:, _WEEK + 1 :]
 
-    @classmethod
-    def of(cls, variance: FloatArray) -> "_WeeklyLevels":
-        """Return the levels, rises and falls of these daily variances."""
-        logs = np.log(np.maximum(variance, _LEAST_SHARE * variance.mean()))
-        levels = np.convolve(logs, np.ones(_WEEK) / _WEEK, "valid")
-        inner_days = logs[_WEEK:-_WEEK]
-        week_before = levels[: -_WEEK - 1]
-        week_after = levels[_WEEK + 1 :]
-        return cls(levels, inner_days - week_before, inner_days - week_after)
-
-    @property
-    def changes(self) -> FloatArray:
-        """The changes in level from each week to the next, less their mean."""
-        changes = self.levels[_WEEK:] - self.levels[:-_WEEK]
-        return changes - changes.mean()
-
-    @property
-    def spikes(self) -> BoolArray:
-        """Whether each day's rise is among the largest."""
-        return self.rises >= np.quantile(self.rises, 1 - _EXTREME_SHARE)
-
-    @property
-    def drops(self) -> BoolArray:
-        """Whether each day's rise is among the most negative."""
-        return self.rises <= np.quantile(self.rises, _EXTREME_SHARE)
-
-    def share_undone(self, days: BoolArray) -> float:
-        """Return the share of these days' moves away from the week before that is gone in the week after."""
-        return float(self.falls[days].sum() / self.rises[days].sum())
-
-
-def held_out_statistics(variance: FloatArray) -> dict[str, float]:
-    """Return the four held-out statistics of one history of daily variances, by name.
-
-    - The longest calm spell is the most days in a row on which the week's level is below its median.
-    - The largest rise is the most by which a day's log variance exceeds the level of the week before.
-    - The decay after a spike is the share of the largest 2% of those rises that is gone in the week after.
-    - The asymmetry is the sum of the squared weekly rises less that of the squared falls, over the sum of both. These
-      are the changes in level from one week to the next, less their mean.
-    """
-    weeks = _WeeklyLevels.of(variance)
-    changes = weeks.changes
-    return {
-        "longest calm spell": _longest_run(weeks.levels < np.median(weeks.levels)),
-        "largest rise": float(weeks.rises.max()),
-        "decay after a spike": weeks.share_undone(weeks.spikes),
-        "asymmetry of rises and falls": float(changes @ np.abs(changes) / (changes @ changes)),
+    median_levels, high_levels = _quantiles(levels, [0.5, 0.75])
+    low_rises, high_rises = _quantiles(rises, [_EXTREME_SHARE, 1 - _EXTREME_SHARE])
+    spikes = rises >= high_rises
+    drops = rises <= low_rises
+    held_out = {
+        "longest calm spell": _longest_runs(levels < median_levels),
+        "largest rise": rises.max(axis=1),
+        "decay after a spike": falls.sum(axis=1, where=spikes) / rises.sum(axis=1, where=spikes),
+        "asymmetry of rises and falls": _row_products(changes, change_sizes)
+        / _row_products(changes, changes),
     }
-
-
-def blind_statistics(variance: FloatArray) -> dict[str, float]:
-    """Return the four blind statistics of one history of daily variances, by name.
-
-    - The longest restless spell is the most days in a row on which the week's level is in its top quarter.
-    - The clustering of spikes is the standard deviation of the log of the number of days between spikes,
-      which are the 2% of days whose log variance most exceeds the level of the week before.
-    - The rebound after a drop is the share of the 2% of largest falls below the week before that is gone in the
-      week after.
-    - The persistence is the correlation between the size of a weekly change and that of one a month later.
-    """
-    weeks = _WeeklyLevels.of(variance)
-    change_sizes = np.abs(weeks.changes)
-    days_between_spikes = np.diff(np.flatnonzero(weeks.spikes))
-    persistence = np.corrcoef(change_sizes[_MONTH:], change_sizes[:-_MONTH])[0, 1]
-    return {
-        "longest restless spell": _longest_run(weeks.levels > np.quantile(weeks.levels, 0.75)),
-        "clustering of spikes": float(np.log(days_between_spikes).std()),
-        "rebound after a drop": weeks.share_undone(weeks.drops),
-        "persistence of large changes": float(persistence),
+    blind = {
+        "longest restless spell": _longest_runs(levels > high_levels),
+        "clustering of spikes": [np.log(np.diff(np.flatnonzero(row))).std() for row in spikes],
+        "rebound after a drop": falls.sum(axis=1, where=drops) / rises.sum(axis=1, where=drops),
+        "persistence of large changes": _row_correlations(
+            change_sizes[:, _MONTH:], change_sizes[:, :-_MONTH]
+        ),
     }
+    return UnfittedStatistics(pd.DataFrame(held_out), pd.DataFrame(blind))
 
 
-def _longest_run(holds: BoolArray) -> float:
-    """Return the length of the longest unbroken run of True."""
-    breaks = np.flatnonzero(np.concatenate([[True], ~holds, [True]]))
-    return float(np.diff(breaks).max() - 1)
+def _weekly_levels(logs: FloatArray) -> FloatArray:
+    """Return the mean of every five days in a row, for each history."""
+    weeks = logs.shape[1] - _WEEK + 1
+    totals = logs[:, :weeks].copy()
+    for day in range(1, _WEEK):
+        totals += logs[:, day : day + weeks]
+    return totals / _WEEK
+
+
+def _quantiles(values: FloatArray, probabilities: list[float]) -> FloatArray:
+    """Return each row's quantiles, in the shape (probabilities, rows, 1).
+
+    They are those of `np.quantile`, which takes several times as long as one sort.
+    """
+    ordered = np.sort(values, axis=1)
+    positions = np.array(probabilities) * (values.shape[1] - 1)
+    below = ordered[:, np.floor(positions).astype(int)]
+    above = ordered[:, np.ceil(positions).astype(int)]
+    return np.asarray(below + (positions % 1) * (above - below)).T[..., np.newaxis]
+
+
+def _row_products(first: FloatArray, second: FloatArray) -> FloatArray:
+    """Return the inner product of each row of `first` with the same row of `second`."""
+    return np.asarray(np.einsum("hd,hd->h", first, second))
+
+
+def _row_correlations(first: FloatArray, second: FloatArray) -> FloatArray:
+    """Return the correlation of each row of `first` with the same row of `second`."""
+    first = first - first.mean(axis=1, keepdims=True)
+    second = second - second.mean(axis=1, keepdims=True)
+    return _row_products(first, second) / np.sqrt(_row_products(first, first) * _row_products(second, second))
+
+
+def _longest_runs(holds: BoolArray) -> FloatArray:
+    """Return the length of the longest unbroken run of True in each row."""
+    is_break = np.pad(~holds, ((0, 0), (1, 1)), constant_values=True)
+    return np.array([np.diff(np.flatnonzero(row)).max() - 1.0 for row in is_break])

@@ -25,6 +25,7 @@ from roughstats._runtime.memory import check_fits
 from roughstats.errors import InputError
 from roughstats.estimators.sample import REGULAR_PATTERN, prepare
 from roughstats.estimators.spectral.whittle import whittle_spectrum
+from roughstats.history.few_steps import few_steps_suffice
 from roughstats.history.matching import MomentMatch, SimulatedStatistics, match, polish
 from roughstats.history.moments import all_moments, level_moments
 from roughstats.history.observed import History
@@ -36,7 +37,13 @@ from roughstats.history.search_space import (
     shocks_from,
 )
 from roughstats.history.shocks import DayShocks
-from roughstats.history.simulated import BLOCK_SIZE, FITTING, history_blocks, simulate_by_return
+from roughstats.history.simulated import (
+    BLOCK_SIZE,
+    FITTING,
+    history_blocks,
+    simulate_by_few_steps,
+    simulate_by_return,
+)
 from roughstats.history.view import view_of
 from roughstats.models.base import Model
 from roughstats.models.parameters import Range
@@ -44,6 +51,8 @@ from roughstats.models.registry import families
 
 # How many histories are simulated at each point of a fit of all the parameters.
 _HISTORIES = 6 * BLOCK_SIZE
+# How many suffice for a search that only finds the starting point of a finer one.
+_PRELIMINARY_HISTORIES = 2 * BLOCK_SIZE
 # The shocks' correlation is fitted if the noise's correlation times its share exceeds this in size.
 _MATERIAL_CORRELATION = 0.1
 # The most rounds that simulate every intraday return. Rough Heston needs 4 to 9 on its own histories.
@@ -288,14 +297,28 @@ def _search(
     """Search `space` for the point at which `count` simulated histories match the observed one in these `moments`.
 
     The search draws histories a day at a time, which is quick. With `refine`, its last rounds take their means from
-    histories with every intraday return simulated. With `precise_errors`, those rounds are replaced by `polish`: at
-    most two more moves, with central differences on all the histories, for better standard errors. Raise InputError
-    if an observed moment is not finite, as happens when the series is a regular pattern.
+    the finer simulation that a test would use. With `precise_errors`, those rounds are replaced by `polish`: at most
+    two more moves, with central differences on all the histories, for better standard errors. Raise InputError if an
+    observed moment is not finite, as happens when the series is a regular pattern.
     """
-    by_day = _statistics_by_day(history, space, moments, count)
+    observed = moments(history.values[np.newaxis])[0]
+    if not np.isfinite(observed).all():
+        raise InputError(REGULAR_PATTERN)
 
-    def by_return(point: FloatArray, all_blocks: bool) -> FloatArray:
-        """Return the statistics of histories with every intraday return, about half as many as `count`.
+    # If rounds on a few steps a day can follow, the first search only has to find their starting point.
+    is_preliminary = refine and history.allows_few_steps and space.view.most_intraday_variation is not None
+    first_count = min(count, _PRELIMINARY_HISTORIES) if is_preliminary else count
+    by_day = _statistics_by_day(history, space, moments, first_count)
+    bounds = space.bounds
+    found = match(observed, by_day, bounds)
+
+    # The way to simulate is chosen once, so that the statistics do not jump from one round to the next.
+    simulate_finely = simulate_by_return
+    if is_preliminary and few_steps_suffice(history, space.model_at(found.point)[0]):
+        simulate_finely = simulate_by_few_steps
+
+    def fine_statistics(point: FloatArray, all_blocks: bool) -> FloatArray:
+        """Return the statistics of finely simulated histories, about half as many as `count`.
 
         The search asks for the first block alone when it takes differences, and those keep the quick histories.
         """
@@ -303,18 +326,13 @@ def _search(
             return by_day(point, all_blocks)
         model, shocks = space.model_at(point)
         histories = max(count // 2, BLOCK_SIZE)
-        days = simulate_by_return(
+        days = simulate_finely(
             history.without_returns, model, count=histories, shocks=shocks, purpose=FITTING, workers=1
         )
         return moments(days.variance)
 
-    observed = moments(history.values[np.newaxis])[0]
-    if not np.isfinite(observed).all():
-        raise InputError(REGULAR_PATTERN)
-    bounds = space.bounds
-    found = match(observed, by_day, bounds)
     if precise_errors:
-        final_statistics = by_return if refine else by_day
+        final_statistics = fine_statistics if refine else by_day
         all_blocks = True
         return polish(
             observed,
@@ -324,7 +342,9 @@ def _search(
             found=found,
         )
     if refine:
-        return match(observed, by_return, bounds._replace(start=found.point), most_rounds=_REFINING_ROUNDS)
+        return match(
+            observed, fine_statistics, bounds._replace(start=found.point), most_rounds=_REFINING_ROUNDS
+        )
     return found
 
 

@@ -1,6 +1,7 @@
 """An observed history of daily realized variance, with the settings for simulating histories like it."""
 
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -47,6 +48,10 @@ class History:
         Each day's log return, with NaN on days that have none; or None if no returns were given.
     checks
         The checks of the variance and the returns.
+    allows_few_steps
+        Whether a simulation may take a few steps a day in place of every intraday return, where that is accurate.
+    shared_draws
+        A store for the random numbers that every model's histories share, or None to draw them again for each model.
     """
 
     series: pd.Series
@@ -55,6 +60,8 @@ class History:
     seed: np.random.SeedSequence
     returns: FloatArray | None = None
     checks: tuple[Check, ...] = ()
+    allows_few_steps: bool = False
+    shared_draws: dict[Hashable, Any] | None = None
 
     @classmethod
     def checked(

@@ -18,6 +18,7 @@ import numpy as np
 
 from roughstats._arguments import checks
 from roughstats._arguments.types import BoolArray, FloatArray
+from roughstats._runtime.compiled import compiled_strictly
 from roughstats.errors import InputError
 
 # The probability that a day is wide.
@@ -129,9 +130,26 @@ def shock_factors(shocks: DayShocks, draws: ShockDraws) -> FloatArray:
     if angle:
         normals = math.cos(angle) * normals + math.sin(angle) * np.roll(normals, 1, axis=1)
 
-    daily_slopes = ordinary_slope + np.where(draws.is_wide, wide_slope - ordinary_slope, 0.0)
-    logs = (daily_slopes + squared_term * normals) * normals - math.log(mean)
+    logs = np.empty(normals.shape)
+    _fill_log_factors(normals, draws.is_wide, ordinary_slope, wide_slope, squared_term, math.log(mean), logs)
     return np.asarray(np.exp(logs, out=logs))
+
+
+@compiled_strictly
+def _fill_log_factors(
+    normals: FloatArray,
+    is_wide: BoolArray,
+    ordinary_slope: float,
+    wide_slope: float,
+    squared_term: float,
+    log_mean: float,
+    logs: FloatArray,
+) -> None:
+    """Write a S Z + b Z^2 - `log_mean` into `logs`. All three arrays have the shape (paths, days)."""
+    for path in range(normals.shape[0]):
+        for day in range(normals.shape[1]):
+            slope = ordinary_slope + is_wide[path, day] * (wide_slope - ordinary_slope)
+            logs[path, day] = (slope + squared_term * normals[path, day]) * normals[path, day] - log_mean
 
 
 def _coefficients(shocks: DayShocks) -> tuple[float, float]:

@@ -79,21 +79,26 @@ def adjusted_for_fit(
     responses = statistics if fitted_on is None else fitted_on
     # A statistic with one common value, such as a share that is mostly 0, must keep its ties, so it is not adjusted.
     # Such a one is recognised by having at most a quarter as many distinct values as there are rows.
-    continuous = responses.columns[responses.nunique() > len(responses) / 4]
-    filled = responses[continuous].fillna(responses[continuous].median())
+    values = responses.to_numpy(float)
+    distinct_counts = 1 + np.sum(np.diff(np.sort(values, axis=0), axis=0) > 0, axis=0)  # NaN is not counted
+    continuous = responses.columns[distinct_counts > len(responses) / 4]
+    filled = responses[continuous].to_numpy(float)
+    if np.isnan(filled).any():
+        filled = np.where(np.isnan(filled), np.nanmedian(filled, axis=0), filled)
 
     design = np.column_stack([np.ones(len(scores)), scores - scores.mean(axis=0)])
     pseudo_inverse = np.linalg.pinv(design)
-    coefficients = pseudo_inverse @ filled.to_numpy()
-    residuals = statistics[continuous] - design @ coefficients
+    coefficients = pseudo_inverse @ filled
+    residuals = statistics[continuous].to_numpy(float) - design @ coefficients
 
     # A row with extreme scores pulls the regression toward itself, which shrinks its residual. The data's scores are
     # never extreme, since the model was fitted to them. To keep the rows comparable, the residuals are studentised,
     # with the diagonal of the hat matrix.
     if fitted_on is None:
         hat_diagonal = np.einsum("ij,ji->i", design, pseudo_inverse)
-        residuals = residuals.div(np.sqrt(1 - hat_diagonal), axis=0)
-    return pd.concat([residuals, statistics.drop(columns=continuous)], axis=1)
+        residuals /= np.sqrt(1 - hat_diagonal)[:, np.newaxis]
+    adjusted = pd.DataFrame(residuals, index=statistics.index, columns=continuous)
+    return pd.concat([adjusted, statistics.drop(columns=continuous)], axis=1)
 
 
 def worst_statistic(statistics: pd.DataFrame) -> tuple[str, float]:

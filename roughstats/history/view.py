@@ -45,6 +45,9 @@ class HistoryView:
         Whether `days` is only good enough for a search. Tests of the model then simulate every intraday return.
     refined
         Whether the last rounds of a search simulate every intraday return too.
+    most_intraday_variation
+        A comparison simulates a few steps a day in place of every return if the model's variance varies at most this
+        much within a day, as `few_steps.intraday_variation` measures it. None means that it never does so.
     block
         How many histories are simulated together. A search takes its derivatives from one such block.
     takes_jumps
@@ -56,6 +59,7 @@ class HistoryView:
     steps_per_day = 4
     coarse = True
     refined = True
+    most_intraday_variation: float | None = None
     block = 32
     takes_jumps = False
 

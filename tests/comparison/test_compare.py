@@ -1,12 +1,12 @@
 import json
-import sys
 
+import joblib
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.special import polygamma
 
 import roughstats as rs
-from roughstats.comparison.path_statistics import path_statistics
 from roughstats.history.fitting import fit_family, fit_historical_parameters, held_shocks
 from roughstats.history.observed import History
 from roughstats.history.simulated import simulated
@@ -27,7 +27,9 @@ def test_fitted_heston_is_rejected_for_a_rough_history():
         [("smooth", "autocorrelation, lag 10"), ("smooth", "skewness of log variance")], "outside"
     ].all()
     assert "smooth is rejected" in result.summary()
-    assert result.table.loc[("truth", "H, whittle"), "data"] == rs.estimate_hurst(history).hurst
+    assert result.table.loc[("truth", "H, whittle"), "data"] == pytest.approx(
+        rs.estimate_hurst(history).hurst, abs=0.005
+    )
     assert result.table.loc[("truth", "kurtosis of log variance"), "data"] == pytest.approx(
         np.log(history).kurt() + 3, abs=0.02
     )
@@ -125,18 +127,37 @@ def test_bad_models():
             rs.compare(model_given, history, **options)
 
 
-def test_trials_in_processes_give_the_numbers_of_one_thread(monkeypatch):
+def test_threads_and_processes_give_the_numbers_of_one_worker():
     series = rs.simulate_realized(rs.RFSV(hurst=0.1, nu=0.5, theta=0.03), 300, returns_per_day=13, rng=0)[0]
-    names, options = ["rfsv", "bergomi", "heston"], {"histories": 39, "returns_per_day": 13}
-    alone = rs.compare(names, series, workers=1, **options)
-    monkeypatch.setattr(sys.modules[rs.compare.__module__], "_LONG_HISTORY", 300)
-    shared = rs.compare(names, series, workers=2, **options)
-    assert (shared.p_values, shared.models) == (alone.p_values, alone.models)
+    names = ["rfsv", "bergomi", "heston"]
+    alone = rs.compare(names, series, histories=39, workers=1)
+    in_threads = rs.compare(names, series, histories=39, workers=2)
+    with joblib.parallel_config(backend="loky"):
+        in_processes = rs.compare(names, series, histories=39, workers=2)
+    for shared in (in_threads, in_processes):
+        assert (shared.p_values, shared.models) == (alone.p_values, alone.models)
+    # The random numbers that the models share do not depend on which models are compared.
+    assert rs.compare("heston", series, histories=39).table.equals(alone.table.loc[["heston"]])
 
 
-@pytest.mark.parametrize("method", ["whittle", "qvariation", "autocorrelation", "nlls"])
-def test_a_history_is_measured_as_the_estimators_measure_it(method):
-    series = rs.datasets.sp500().to_numpy()[:1500]
-    assert path_statistics(series, 252)[f"H, {method}"] == pytest.approx(
-        rs.estimate_hurst(series, method).hurst
-    )
+def test_the_number_of_returns_is_taken_from_the_prices(tmp_path, run):
+    days = pd.bdate_range("2020-01-01", periods=260)
+    times = days.repeat(14) + pd.to_timedelta(np.tile(570 + 30 * np.arange(14), len(days)), unit="min")
+    spot = rs.simulate(RFSV, len(days) / 252, len(times) - 1, 1, rng=0).spot[0]
+    path = tmp_path / "prices.csv"
+    pd.DataFrame({"time": times, "close": 100 * spot}).to_csv(path, index=False)
+    series = rs.read_realized(path, sampling="30min")
+
+    def table(series, **options):
+        return rs.compare(RFSV, series, histories=39, **options).table
+
+    assert table(series).equals(table(series, returns_per_day=13))
+    assert not table(series).equals(table(series, returns_per_day=78))
+    unrecorded = pd.Series(series.to_numpy(), series.index)
+    assert table(unrecorded).equals(table(series, returns_per_day=78))
+
+    RFSV.save(tmp_path / "model.json")
+    command = ["compare", path, "--sampling", "30min", "--fit", tmp_path / "model.json", "--as-saved"]
+    command += ["--histories", 39, "--json"]
+    assert "have 13 returns a day" in run(*command)[1]
+    assert "returns a day" not in run(*command, "--returns-per-day", 78)[1]

@@ -14,7 +14,7 @@ from roughstats.comparison import trial
 from roughstats.comparison.model_checks import histories_check
 from roughstats.comparison.path_statistics import path_statistics
 from roughstats.comparison.result import conclusion
-from roughstats.comparison.unfitted import blind_statistics, held_out_statistics
+from roughstats.comparison.unfitted import unfitted_statistics
 from roughstats.estimators.leverage.moments import leverage_terms, zumbach_effect
 from roughstats.history.leverage import fitted_rho
 from roughstats.history.moments import all_moments
@@ -49,20 +49,26 @@ def studentised_residuals(values, scores):
     return np.column_stack(columns)
 
 
+def held_out_statistics(variances):
+    return unfitted_statistics(variances).held_out
+
+
+def blind_statistics(variances):
+    return unfitted_statistics(variances).blind
+
+
+def main_statistics(variances):
+    return path_statistics(variances, 252)
+
+
 def measured(statistics, variances):
-    return pd.DataFrame([statistics(variance) for variance in variances])
-
-
-def cheap_statistics(variance, days_per_year=252):
-    """Stand in for the main statistics, whose estimators of H take most of a comparison's time."""
-    of_logs = dict(zip("abcdef", all_moments(variance[np.newaxis])[0], strict=False))
-    return of_logs | {"annual volatility": np.sqrt(days_per_year * variance.mean())}
+    """Measure each history by itself, whereas a comparison measures them in batches."""
+    return pd.concat([statistics(variance[np.newaxis]) for variance in variances])
 
 
 @pytest.mark.parametrize("chosen", [model("rough", kappa=2), RFSV], ids=["rough", "rfsv"])
-def test_a_given_model_against_a_monte_carlo_test_on_simulate_realized(chosen, monkeypatch):
+def test_a_given_model_against_a_monte_carlo_test_on_simulate_realized(chosen):
     """The histories are made just as the model's own data are, so the test and the bands hold their level exactly."""
-    monkeypatch.setattr(trial, "path_statistics", cheap_statistics)
     data = rs.simulate_realized(chosen, 300, returns_per_day=4, rng=100)[0]
     found = rs.compare({"given": chosen}, data, histories=39, level=0.9, returns_per_day=4, rng=7, workers=1)
     draws = rs.simulate_realized(chosen, 300, 39, returns_per_day=4, rng=child(seed_sequence(7), TESTING))
@@ -70,7 +76,7 @@ def test_a_given_model_against_a_monte_carlo_test_on_simulate_realized(chosen, m
 
     row = found.ranking.loc["given"]
     for table, statistics, column in [
-        (found.table, cheap_statistics, "p_value"),
+        (found.table, main_statistics, "p_value"),
         (found.held_out, held_out_statistics, "held_out_p_value"),
         (found.blind, blind_statistics, "blind_p_value"),
     ]:
@@ -79,7 +85,7 @@ def test_a_given_model_against_a_monte_carlo_test_on_simulate_realized(chosen, m
         ordered = np.sort(values[1:], axis=0)
         expected = np.vstack([values[0], ordered[[1, 19, 37]]])
         np.testing.assert_allclose(table[["data", "lower", "median", "upper"]].T, expected, rtol=1e-9)
-    distance, p_value = monte_carlo_test(measured(cheap_statistics, variances))
+    distance, p_value = monte_carlo_test(measured(main_statistics, variances))
     assert [row["distance"], found.p_values["given"]] == pytest.approx([distance, p_value])
 
 
@@ -92,7 +98,6 @@ def test_a_fitted_family_against_monte_carlo_tests_on_statsmodels_residuals(monk
         return fits[-1]
 
     monkeypatch.setattr(trial, "fit_family", recorded_fit)
-    monkeypatch.setattr(trial, "path_statistics", cheap_statistics)
     frame = rs.simulate_realized(
         RFSV, 500, returns_per_day=13, day_shocks=rs.DayShocks(0.2), full=True, rng=0
     )
@@ -118,7 +123,7 @@ def test_a_fitted_family_against_monte_carlo_tests_on_statsmodels_residuals(monk
     by_lag = np.array([leverage_terms(*pair, 32).mean(axis=0) for pair in pairs])
     by_range = [lags.mean(axis=1) for lags in np.split(by_lag, [1, 4], axis=1)]
     of_returns = np.column_stack([*by_range, [zumbach_effect(*pair) for pair in pairs]])
-    main = np.column_stack([measured(cheap_statistics, variances), of_returns])
+    main = np.column_stack([measured(main_statistics, variances), of_returns])
     scores = np.column_stack([whole_fit.scores(variances), by_lag @ rho.weights])
     residuals = {
         "p_value": studentised_residuals(main, scores),
@@ -142,8 +147,7 @@ def test_a_fitted_family_against_monte_carlo_tests_on_statsmodels_residuals(monk
         assert found.ranking.loc["rfsv", column] == pytest.approx(monte_carlo_test(values)[1]), column
 
 
-def test_a_p_value_rejects_at_exactly_its_own_level(monkeypatch):
-    monkeypatch.setattr(trial, "path_statistics", cheap_statistics)
+def test_a_p_value_rejects_at_exactly_its_own_level():
     data = rs.simulate_realized(RFSV, 250, returns_per_day=2, rng=0)[0]
     found = rs.compare(RFSV, data, histories=39, returns_per_day=2, workers=1)
     least = replace(found, ranking=found.ranking.assign(p_value=1 / 40, reliable=True))
@@ -169,7 +173,7 @@ def test_the_main_statistics_against_scipy_and_statsmodels():
     expected["dispersion of volatility"] = stats.variation(volatility)
     expected["daily change of volatility"] = np.diff(volatility).std() / volatility.mean()
     assert expected["share of days near zero"] > 0
-    found = path_statistics(VARIANCE, 365)
+    found = path_statistics(VARIANCE[np.newaxis], 365).iloc[0]
     assert {name: found[name] for name in expected} == pytest.approx(expected, rel=1e-9)
 
 
@@ -194,4 +198,5 @@ def test_the_held_out_and_blind_statistics_against_pandas():
         "rebound after a drop": drops["fall"].sum() / drops["rise"].sum(),
         "persistence of large changes": changes.abs().autocorr(20),
     }
-    assert held_out_statistics(VARIANCE) | blind_statistics(VARIANCE) == pytest.approx(expected, rel=1e-9)
+    found = pd.concat(unfitted_statistics(VARIANCE[np.newaxis]), axis=1).iloc[0]
+    assert found.to_dict() == pytest.approx(expected, rel=1e-9)

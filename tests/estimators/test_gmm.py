@@ -66,7 +66,7 @@ def test_refusals():
 
 
 def test_it_is_no_statistic_of_a_comparison():
-    statistics = path_statistics(daily_series(600).to_numpy(), 252)
+    statistics = path_statistics(daily_series(600).to_numpy()[np.newaxis], 252)
     assert len([name for name in statistics if name.startswith("H, ")]) == 6
 
 

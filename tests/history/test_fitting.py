@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import roughstats as rs
-from roughstats.comparison.unfitted import held_out_statistics
+from roughstats.comparison.unfitted import unfitted_statistics
 from roughstats.history.fitting import fit_family
 from roughstats.history.matching import StepBounds, match
 from roughstats.history.observed import History
@@ -79,10 +79,11 @@ def test_recovery_and_standard_errors():
 def test_held_out_statistics_of_a_known_path():
     logs = np.zeros(100)
     logs[10:40], logs[70:76] = -0.1, [2, 1, 1, 0.5, 0, 0]
-    found = held_out_statistics(np.exp(logs))
+    both_ways = unfitted_statistics(np.exp([logs, logs[::-1]])).held_out
+    found = both_ways.iloc[0]
     assert found["longest calm spell"] == 34  # the weeks that touch the 30 low days
     assert found["largest rise"] == 2
     # The two largest rises are 2 and 0.6; a week on, 0.5 and -0.1 are left.
     assert found["decay after a spike"] == pytest.approx((1.5 + 0.7) / 2.6)
-    backward = held_out_statistics(np.exp(logs[::-1]))
+    backward = both_ways.iloc[1]
     assert found["asymmetry of rises and falls"] == pytest.approx(-backward["asymmetry of rises and falls"])

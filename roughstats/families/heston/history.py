@@ -29,6 +29,13 @@ class HestonView(HistoryView):
     transform = "level"
     steps_per_day = 2
 
+    def __init__(self, model: HestonFamily) -> None:
+        super().__init__(model)
+        # Fits to stock indices have about 0.03. At 0.15 the visits to zero are too short for a few steps to resolve.
+        # A jump in the price falls within one return, so a model with jumps needs every return.
+        if model._jumps is None:
+            self.most_intraday_variation = 0.08
+
     @property
     def ranges(self) -> dict[str, Range]:
         """The range in which a fit may move each parameter. "level" stands for both v0 and theta."""

@@ -24,6 +24,8 @@ class QuadraticView(HistoryView):
 
     model: QuadraticRoughHeston
     steps_per_day = 8
+    # Fits to stock indices have about 0.13. The scheme itself allows for the feedback within a step.
+    most_intraday_variation = 0.25
     own = ("level",)
 
     @property
