@@ -34,8 +34,8 @@ def unknown(what: str, value: object, known: Collection[str]) -> InputError:
     """Return the error for a name that does not exist, which suggests the nearest names that do."""
     by_folded = {name.casefold(): name for name in known}
     matches = difflib.get_close_matches(str(value).casefold(), by_folded, n=3, cutoff=0.5)
-    nearest = [by_folded[match] for match in matches]
-    hint = f" The nearest: {listing(nearest)}." if nearest else ""
+    suggestions = " or ".join(repr(str(by_folded[match])) for match in matches)
+    hint = f" Did you mean {suggestions}?" if matches else ""
     return InputError(f"Unknown {what} {value!r}.{hint} Choose from {listing(known, most=40)}.")
 
 

@@ -112,8 +112,8 @@ def _as_dates(index: pd.Index) -> pd.DatetimeIndex | None:
     if index.dtype.kind in "iu":  # integers that only resemble dates such as 20200131
         return None
     raise InputError(
-        f"The dates, such as {first!r}, cannot be read in one sure way. Convert them with "
-        "pandas.to_datetime, giving its format."
+        f"The format of the dates, such as {first!r}, is ambiguous or not recognised. Convert them with "
+        "pandas.to_datetime, and pass their format to it."
     )
 
 

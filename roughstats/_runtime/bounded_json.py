@@ -8,7 +8,7 @@ from roughstats.errors import InputError
 MOST_BYTES = 64 * 2**20
 MOST_VALUES = 5_000_000
 DEEPEST = 32  # levels of nesting
-_REMEDY = "If it is a table, save it as CSV, Parquet or JSON lines."
+_REMEDY = "If the file holds a table, save it as CSV, Parquet or JSON lines."
 
 
 def load(stream: IO[bytes], where: str) -> Any:

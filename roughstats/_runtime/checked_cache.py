@@ -18,7 +18,8 @@ from roughstats._runtime.compile_cache import say_once
 
 _COMPILING = "compiling for this machine; later runs reuse the result."
 _NOT_SAVED = (
-    "compiled code cannot be saved, so every run repeats the work. Set NUMBA_CACHE_DIR to a writable folder."
+    "compiled code cannot be saved, so every run has to compile it again. Set NUMBA_CACHE_DIR to a writable "
+    "folder."
 )
 
 

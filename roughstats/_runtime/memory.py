@@ -29,7 +29,8 @@ def check_fits(size: float, what: str, remedy: str) -> None:
     room = available_bytes()
     if size > _USABLE_SHARE * room:
         raise InputError(
-            f"{what} would take {size / 1e9:,.1f} GB, and {room / 1e9:,.1f} GB are available. {remedy}"
+            f"{what} would take {size / 1e9:,.1f} GB of memory, which is too much when {room / 1e9:,.1f} GB are "
+            f"available. {remedy}"
         )
 
 

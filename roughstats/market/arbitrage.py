@@ -83,13 +83,14 @@ def arbitrage_check(arbitrages: pd.DataFrame, quote_count: int) -> Check:
     """
     tradable = int(arbitrages["beyond_spread"].sum())
     fact = (
-        f"{counted(tradable, 'spread')} among {counted(quote_count, 'quote')} "
-        "would pay for certain at bid and ask"
+        f"{counted(tradable, 'spread')} among {counted(quote_count, 'quote')} would give a riskless profit at bid "
+        "and ask prices"
     )
     if tradable <= _MOST_ARBITRAGE * quote_count:
         return passed("arbitrage", f"{fact}.")
     advice = (
-        "Check that the quotes are of one underlying and one moment, and that each column was read rightly."
+        "Check that all quotes are for the same underlying and the same time, and that each column was read "
+        "correctly."
     )
     return failed("arbitrage", f"{fact}.", advice)
 
@@ -100,13 +101,13 @@ def arbitrage_text(arbitrages: pd.DataFrame, has_bid_ask: bool) -> str:
     If the surface has bids and asks, the sentence also says how many of the arbitrages could be traded at them.
     """
     if arbitrages.empty:
-        return "Its mid quotes have no static arbitrage."
+        return "The mid quotes have no static arbitrage."
     counts = arbitrages["kind"].value_counts()
     kinds = ", ".join(counted(number, f"{kind} spread") for kind, number in counts.items())
     tradable = ""
     if has_bid_ask:
-        tradable = f"; {arbitrages['beyond_spread'].sum():,} would still pay at bid and ask"
-    return f"At mid quotes it has static arbitrage in {kinds}{tradable}."
+        tradable = f", of which {arbitrages['beyond_spread'].sum():,} could be traded at bid and ask prices"
+    return f"The mid quotes have static arbitrage in {kinds}{tradable}."
 
 
 def _bid_ask_smile(maturity: float, rows: pd.DataFrame) -> _BidAskSmile:

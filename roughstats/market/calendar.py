@@ -75,8 +75,9 @@ def gap_note(index: pd.Index) -> str | None:
         return None
     longest = int(steps.argmax())
     return (
-        f"The dates have {counted(int(is_long.sum()), 'long gap')}, the longest from {moment_text(index[longest])} "
-        f"to {moment_text(index[longest + 1])}. Rows on either side count as consecutive periods."
+        f"The dates have {counted(int(is_long.sum()), 'long gap')}, the longest from "
+        f"{moment_text(index[longest])} to {moment_text(index[longest + 1])}. The rows before and after a gap are "
+        "treated as consecutive periods."
     )
 
 

@@ -19,11 +19,13 @@ def power_law(skews: pd.Series) -> tuple[float, float]:
     """
     if changes_sign(skews):
         raise InputError(
-            "The skew changes sign with maturity, so no power law holds. Select maturities on one side."
+            "The skew changes sign with maturity, so a power law cannot be fitted. Select maturities at which "
+            "the skew has the same sign."
         )
     if not has_power_law(skews):
         raise InputError(
-            "A power law needs a skew at two expiries or more. Supply quotes on both sides of the forward."
+            "Fitting a power law needs the skew of at least two expiries. For each expiry, supply quotes on both "
+            "sides of the forward."
         )
     usable = of_usual_sign(skews)
     exponent, intercept = np.polyfit(np.log(usable.index), np.log(usable.abs()), 1)

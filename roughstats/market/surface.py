@@ -52,23 +52,26 @@ _MOST_LOG_MONEYNESS = 30  # for any quote
 
 @dataclass(frozen=True, repr=False, eq=False)
 class OptionSurface(Result):
-    """One day's implied volatilities. Make one with `read_options` or `OptionSurface.from_frame`.
+    """The implied volatilities of one underlying's options on one day.
+
+    Create a surface with `read_options` or `OptionSurface.from_frame`.
 
     Attributes
     ----------
     quotes : DataFrame
-        A row for each option: `maturity` in years, `strike`, `forward`, `discount`, `log_moneyness`, and
-        `bid_vol`, `ask_vol` and `mid_vol` as decimals; and `expiry`, where it is known.
+        One row for each option. The columns are `maturity` in years, `strike`, `forward`, `discount` and
+        `log_moneyness`, and the implied volatilities `bid_vol`, `ask_vol` and `mid_vol` as decimals. There is also a
+        column `expiry` if the expiry dates are known.
     date : Timestamp or None
         The quote date.
     time : Timestamp or None
         The time of the quotes, in the market's local time.
     exercise : str
-        "american" or "european". Either way, the volatilities are those of European options.
+        The exercise style, "american" or "european". In both cases the volatilities are those of European options.
     on_vix : bool
         Whether the underlying is a volatility index.
     notes : tuple of str
-        What was read, assumed, dropped or doubtful.
+        Notes on what was read, assumed or dropped, and on anything doubtful.
 
     Examples
     --------
@@ -92,11 +95,12 @@ class OptionSurface(Result):
         Parameters
         ----------
         frame : DataFrame
-            With `maturity` in years, `log_moneyness`, and `mid_vol` as a decimal. It may have the other
-            columns of `quotes`. Rows with a missing value in those three, or a maturity or volatility that is not
-            positive, are dropped with a note. Columns that seem to be in other units raise an InputError.
+            The quotes, with the columns `maturity` in years, `log_moneyness`, and `mid_vol` as a decimal. The other
+            columns of `quotes` are optional. A row is dropped, with a note, if one of the three required values is
+            missing, or if its maturity or volatility is not positive. A column that seems to be in other units raises
+            an InputError.
         date : str or date, optional
-            The quote date. A joint fit leaves out the history after it.
+            The quote date. A joint fit to options and a history ignores any history after this date.
 
         Returns
         -------
@@ -107,7 +111,8 @@ class OptionSurface(Result):
             frame = frame.to_pandas()
         if not isinstance(frame, pd.DataFrame) or not set(needed) <= set(frame.columns):
             raise InputError(
-                "The frame needs the columns maturity, log_moneyness and mid_vol. For a file, use read_options."
+                "The DataFrame needs the columns maturity, log_moneyness and mid_vol. To read a file, use "
+                "read_options."
             )
 
         # Bring the frame into the standard columns. Maturities that are durations become years. Without a forward or a
@@ -144,7 +149,7 @@ class OptionSurface(Result):
         Parameters
         ----------
         maturity : (float, float), optional
-            In years.
+            A range of maturities, in years.
         log_moneyness : (float, float), optional
             A range of log(strike / forward).
         deviations : (float, float), optional
@@ -166,10 +171,10 @@ class OptionSurface(Result):
             if ends is None:
                 continue
             if np.shape(ends) != (2,):
-                raise InputError(f"A selection is a pair (low, high); got {ends!r}.")
+                raise InputError(f"Each range of a selection must be a pair (low, high); got {ends!r}.")
             keep &= (ends[0] - _RANGE_TOLERANCE <= values) & (values <= ends[1] + _RANGE_TOLERANCE)
         if not keep.any():
-            raise InputError(f"No quote of {self!r} lies in the selection. Widen it.")
+            raise InputError(f"No quote of {self!r} lies in the selection. Widen the ranges.")
         return replace(self, quotes=self.quotes[keep].reset_index(drop=True))
 
     def standard_window(self) -> OptionSurface:
@@ -179,7 +184,8 @@ class OptionSurface(Result):
     def atm_vol(self) -> pd.Series:
         """Return the at-the-money volatility by maturity.
 
-        It is the mid volatility interpolated at the forward, or that of the nearest quote if all lie on one side.
+        The mid volatility is interpolated at the forward. If all quotes lie on one side of the forward, the nearest
+        quote is used.
         """
         return atm_volatilities(self.quotes)
 
@@ -191,7 +197,10 @@ class OptionSurface(Result):
         return atm_skews(self.quotes)
 
     def skew_power_law(self) -> tuple[float, float]:
-        """Return (c, exponent) of the fit skew = c T^exponent. It describes the skew, and is no estimate of H."""
+        """Return (c, exponent) of the fitted power law skew = c T^exponent, where T is the maturity.
+
+        The power law only describes the skew. Its exponent should not be read as an estimate of H.
+        """
         return power_law(self.atm_skew())
 
     def forward_variance(self) -> ForwardVariance:
@@ -214,8 +223,8 @@ class OptionSurface(Result):
         """Return a row for each spread of neighbouring quotes that has a negative price at mid quotes.
 
         `kind` is "call", "put", "butterfly" or "calendar". `size` is the profit as a share of the forward, and
-        `beyond_spread` says whether it would still pay at bid and ask. Each expiry of VIX options has its own
-        underlying future, so their calendar spreads are left out.
+        `beyond_spread` says whether a profit remains after trading at bid and ask prices. Calendar spreads of VIX
+        options are left out, because each expiry has a different underlying future.
         """
         arbitrages = static_arbitrage(self.quotes)
         if self.on_vix:
@@ -235,7 +244,7 @@ class OptionSurface(Result):
         )
         if has_power_law(skews):  # two skews or more, of one sign; it says nothing of how well the law fits
             coefficient, exponent = power_law(skews)
-            sentence += f" Its skew is about {coefficient:.3f} T^{exponent:.3f}."
+            sentence += f" At maturity T, the skew is about {coefficient:.3f} T^{exponent:.3f}."
         yield answer(sentence)  # shown at every level of detail
         has_bid_ask = bool(self.quotes["bid_vol"].notna().any())
         yield Sentence(arbitrage_text(self.arbitrage(), has_bid_ask))
@@ -256,7 +265,8 @@ class OptionSurface(Result):
         Parameters
         ----------
         ax : Axes or sequence of Axes, optional
-            One for each panel, or a single one whose area is divided among them. By default a new figure.
+            One Axes for each panel, or a single Axes whose area is divided among the panels. By default a new figure
+            is created.
 
         Returns
         -------
@@ -287,23 +297,25 @@ def _check_units(quotes: pd.DataFrame) -> None:
     typical = quotes["mid_vol"].median()
     if not _LEAST_TYPICAL_VOLATILITY < typical <= PERCENT_ABOVE:
         if typical > 1:
-            remedy = "It looks like percent: divide by 100."
+            remedy = "The values seem to be in percent, so divide by 100."
         else:
-            remedy = "Was a decimal divided by 100, as if percent?"
+            remedy = "Check whether values that were already decimals were divided by 100."
         raise InputError(
-            f"The median implied volatility is {typical:g}, and must be a decimal such as 0.2. {remedy}"
+            f"The median implied volatility is {typical:g}, but volatilities must be decimals such as 0.2. "
+            f"{remedy}"
         )
 
     shortest = quotes["maturity"].min()
     longest = quotes["maturity"].max()
     if longest > LONGEST_MATURITY or shortest >= _SHORTEST_MATURITY_IF_DAYS:
         raise InputError(
-            f"Maturities run from {shortest:g} to {longest:g}, and must be in years. "
-            "If they are days, divide by 365."
+            f"The maturities run from {shortest:g} to {longest:g}, but they must be in years. If they are in "
+            "days, divide by 365."
         )
 
     distances = quotes["log_moneyness"].abs()
     if distances.median() > _MOST_TYPICAL_LOG_MONEYNESS or distances.max() > _MOST_LOG_MONEYNESS:
         raise InputError(
-            "Most strikes are over ten times from the forward. Check the forward, and that moneyness is log(K/F)."
+            "The strikes are implausibly far from the forward, by a factor of over ten. Check the forward, and "
+            "check that moneyness is given as log(K/F)."
         )

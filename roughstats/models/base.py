@@ -46,7 +46,9 @@ class NoSuchModel(InputError):
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Model:
-    """The base class of every model, for annotations and `isinstance`. To write your own, subclass `SteppedModel`.
+    """The base class of every model, for use in type annotations and `isinstance`.
+
+    To write your own model, subclass `SteppedModel`.
 
     Examples
     --------
@@ -71,7 +73,7 @@ class Model:
                 self._set(name, parameter.checked(name, value))
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the model in JSON's types, as `save` writes it."""
+        """Return the model as the JSON-compatible dict that `save` writes."""
         # The registry imports this module. The identity is the class's name and, for a user's, its registered name.
         from roughstats.models.registry import saved_identity
 
@@ -80,7 +82,7 @@ class Model:
         return heading | saved_identity(type(self)) | {"parameters": parameters}
 
     def save(self, path: FilePath) -> None:
-        """Write JSON that `load_model` reads, in this and every later release.
+        """Save the model as a JSON file, which `load_model` can read in this and every later release.
 
         Parameters
         ----------
@@ -92,20 +94,20 @@ class Model:
     def rolled(self, log_return: float, days: float = 1) -> Self:
         """Return tomorrow's model, given tomorrow's return.
 
-        Its forward variance curve is the one that is expected after that return, and its maturities count from
-        tomorrow. The other parameters stay. The Heston, Bergomi and quadratic models can be rolled.
+        The new model has the forward variance curve that is expected after that return, and its maturities count from
+        tomorrow. The other parameters do not change. The Heston, Bergomi and quadratic models can be rolled.
 
         Parameters
         ----------
         log_return : float
             The change in the log of the forward, as a decimal: -0.02 is a fall of about 2%.
         days : float, default 1
-            The calendar days that pass, such as 3 from Friday to Monday.
+            The number of calendar days that pass, such as 3 from Friday to Monday.
 
         Returns
         -------
         model
-            Of the same class.
+            A new model of the same class.
 
         Examples
         --------
@@ -122,8 +124,8 @@ class Model:
         model = self._rolled(log_return, days / _DAYS_IN_A_YEAR)
         if model is None:
             raise InputError(
-                f"{type(self).__name__} cannot be rolled, because it does not say how its forward variance curve "
-                "moves with a return. Use a Heston, Bergomi or quadratic model."
+                f"{type(self).__name__} cannot be rolled, because it does not define how its forward variance "
+                "curve moves with a return. Use a Heston, Bergomi or quadratic model."
             )
         return model
 
@@ -204,7 +206,8 @@ class Model:
         for each in fields(cls):
             if each.name not in values and each.default is MISSING and each.default_factory is MISSING:
                 raise InputError(
-                    f"{cls.__name__} has no usual {each.name}. Declare it with parameter(), or give it a default."
+                    f"{cls.__name__} has no default value for {each.name}. Declare it with parameter(), or give "
+                    "it a default."
                 )
         return cls(**values)
 
@@ -269,13 +272,14 @@ class Fit(ABC):
         log_return : float
             The change in the log of the forward, as a decimal: -0.02 is a fall of about 2%.
         days : float, default 1
-            The calendar days that pass, such as 3 from Friday to Monday.
+            The number of calendar days that pass, such as 3 from Friday to Monday.
 
         Returns
         -------
         fit
-            It has `model`, `forward`, `discount` and `rolled`, and goes wherever a fit does. Its maturities count
-            from tomorrow. It has no quotes and no errors, since it was fitted to nothing.
+            An object with `model`, `forward`, `discount` and `rolled`, which can be passed to the pricing and
+            simulation functions like any fit. Its maturities count from tomorrow. It has no quotes and no fitting
+            errors, because it is a prediction and not a calibration.
         """
         model = self.model.rolled(log_return, days)
         return RolledFit(model, self, float(log_return), float(days) / _DAYS_IN_A_YEAR)
@@ -364,7 +368,9 @@ def admissibility_check(model: Model, horizon: float) -> Check:
     doubts = model._doubts(horizon)
     if doubts:
         return failed(ADMISSIBLE, " ".join(doubts))
-    return passed(ADMISSIBLE, "A non-negative variance can have this model's curve.")
+    return passed(
+        ADMISSIBLE, "The model's forward variance curve can be the mean of a non-negative variance."
+    )
 
 
 def check_is_dataclass(family: type) -> None:
@@ -372,8 +378,8 @@ def check_is_dataclass(family: type) -> None:
     for ancestor in family.__mro__:
         if any(isinstance(value, Field) for value in vars(ancestor).values()):
             raise InputError(
-                f"{family.__name__} declares parameters, but is no dataclass. Put @dataclass(frozen=True, "
-                "kw_only=True) directly above it, and give each parameter a type."
+                f"{family.__name__} declares parameters, but is not a dataclass. Put @dataclass(frozen=True, "
+                "kw_only=True) directly above the class, and give each parameter a type annotation."
             )
 
 
@@ -394,11 +400,13 @@ def cannot(job: str, model: object) -> InputError:
     name = type(model).__name__
     if isinstance(model, Model):
         can_step = bool(model._schemes()) or hasattr(model, "step")
-        instead = "use monte_carlo" if can_step else "subclass SteppedModel, and say how it steps"
+        instead = "use monte_carlo" if can_step else "subclass SteppedModel and write its step method"
         return InputError(f"{job} needs a model that supports it. For {name}, {instead}.")
     if isinstance(model, type) and issubclass(model, Model):
-        return InputError(f"{job} needs a model, and got its class. Build one: {model.__name__}(...).")
-    return InputError(f"{job} needs a Heston or any other model, built with its parameters; got {name}.")
+        return InputError(
+            f"{job} needs a model, but got a class. Create a model first, with {model.__name__}(...)."
+        )
+    return InputError(f"{job} needs a model, such as Heston(...) with its parameters; got {name}.")
 
 
 def _short_text(value: Any) -> str:

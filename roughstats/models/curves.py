@@ -32,17 +32,19 @@ _SHORTEST_INTERVAL = 1e-11
 
 @dataclass(frozen=True, repr=False)
 class ForwardVariance:
-    """A forward variance curve: the variance that is expected at each future time. Call it to evaluate it.
+    """A forward variance curve, which gives the variance that is expected at each future time.
+
+    Call the curve with times in years to evaluate it.
 
     Parameters
     ----------
     times : sequence of float
-        In years, increasing. The curve is constant before and after them.
+        Increasing times, in years. The curve is constant before the first time and after the last time.
     values : sequence of float
         Annual variances, as decimals: 0.04 is a volatility of 20%.
     interpolation : {"flat", "linear"}, default "flat"
-        With "flat", each value holds from the time before it up to its own, as variance swaps give it. With
-        "linear", the points are joined by straight lines.
+        With "flat", each value applies from the previous time up to its own time, as in a curve that is derived from
+        variance swaps. With "linear", the points are joined by straight lines.
 
     Examples
     --------
@@ -65,7 +67,9 @@ class ForwardVariance:
         values = checks.numbers("The forward variance (a decimal)", self.values, low=0, high=LARGEST_VARIANCE)
         is_paired = times.ndim == 1 and times.shape == values.shape and len(times) > 0
         if not is_paired or (times[1:] <= times[:-1]).any():
-            raise InputError("A curve needs increasing times, at least one, and a value for each.")
+            raise InputError(
+                "A curve needs at least one time, and one value for each time. The times must be increasing."
+            )
         object.__setattr__(self, "times", tuple(times.tolist()))
         object.__setattr__(self, "values", tuple(values.tolist()))
 
@@ -84,7 +88,7 @@ class ForwardVariance:
         Parameters
         ----------
         times : array_like
-            Where the integral ends, in years.
+            The upper limits of the integral, in years.
 
         Returns
         -------
@@ -236,7 +240,8 @@ def _sampled(function: Callable[[Any], Any]) -> ForwardVariance:
         untested = np.sort(np.concatenate([first_halves, first_halves + 1]))
         if len(times) > _MOST_SAMPLES:
             raise InputError(
-                "The forward variance function is too irregular. Pass ForwardVariance(times, values)."
+                "The forward variance function is too irregular to be sampled accurately. Pass "
+                "ForwardVariance(times, values) instead."
             )
     return ForwardVariance(tuple(times), tuple(values), "linear")
 

@@ -19,18 +19,20 @@ from roughstats.models.registry import families, our_families, saved_family
 
 
 def load_model(path: FilePath) -> Any:
-    """Read the model in a file that a model's or a fit's `save` wrote, in this or any earlier release.
+    """Load a model from a file that was written by the `save` method of a model or a fit.
+
+    Files from this release and from every earlier release can be read.
 
     Parameters
     ----------
     path : path
-        The JSON file. Nothing that it names is imported or run, so a class of your own must be registered
-        first.
+        The JSON file. Loading never imports or runs code that the file names, so a model class of your own must be
+        registered first.
 
     Returns
     -------
     model
-        Of the class that was saved.
+        A model of the class that was saved.
 
     Examples
     --------
@@ -65,7 +67,7 @@ def read_record(path: FilePath) -> dict[str, Any]:
     newest = max(family._newest_format for family in our_families().values())
     if record.get("version") not in range(1, newest + 1):
         raise InputError(
-            f"{path} has format version {record.get('version')!r}, and this release reads up to "
+            f"{path} has format version {record.get('version')!r}, but this release reads only versions up to "
             f"{newest}. Upgrade roughstats."
         )
     return record
@@ -90,9 +92,9 @@ def model_from_record(record: Any, where: str) -> Model:
         ) from None
     known = checks.listing(each.__name__ for each in families().values())
     raise InputError(
-        f"The model in {where} has the type {class_name!r}, which is not registered. Import its class, decorated with "
-        f"@roughstats.register({registered_name or 'name'!r}), or install the package that has it. Those known are "
-        f"{known}."
+        f"The model in {where} has the type {class_name!r}, which is not registered. Import its class, decorated "
+        f"with @roughstats.register({registered_name or 'name'!r}), or install the package that defines it. The "
+        f"registered types are {known}."
     )
 
 

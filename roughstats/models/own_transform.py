@@ -43,6 +43,7 @@ def refuse_replaced_transform(job: str, model: object) -> None:
     """
     if replaces_transform(model):
         raise InputError(
-            f"{job} would ignore the characteristic_function of {type(model).__name__}, and give the answer of its "
-            "base class. For more than European options, subclass SteppedModel and say how it steps."
+            f"{job} would ignore the characteristic_function of {type(model).__name__}, and would give the result "
+            "for its base class. For anything other than European options, subclass SteppedModel and write its "
+            "step method."
         )

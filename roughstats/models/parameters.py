@@ -112,26 +112,29 @@ def parameter(
     Parameters
     ----------
     low, high : float
-        Its domain, ends included. A model with a value outside it is refused.
+        The lowest and highest values that are allowed. Creating a model with a value outside this range raises an
+        error.
     start : float
-        Its default, and where a search starts.
+        The default value, which is also the optimizer's starting value.
     search : (float, float), optional
-        The range that fits stay within. By default the domain, which must then be finite.
+        The parameter bounds for fits. By default they are `low` and `high`, which must then be finite.
     label : str, optional
-        Its name in tables and figures. By default the field's.
+        The parameter's name in tables and figures. By default it is the name of the field.
     fitted : bool, default True
-        If False, fits leave it at `start`, or at the value that `fixed` gives.
+        If False, fits hold the parameter at `start`, or at the value that their argument `fixed` gives.
     historical : bool, default False
-        Whether it differs between the pricing and the historical measure, as a level or a mean reversion does. A model
-        that was calibrated to options gets such parameters anew before it is compared with a history.
+        Whether the parameter differs between the pricing measure and the historical measure, as a level of variance
+        or a speed of mean reversion does. Such parameters are fitted again when a model that was calibrated to
+        options is fitted to a history.
     material : float, optional
-        The size of a change that matters. A fit calls the parameter unidentified if its interval reaches further. By
-        default half of its value; for one named hurst, rho or kappa, that of our models.
+        The size of a change that matters in practice. A fit reports the parameter as not identified if its confidence
+        interval extends further than this from the estimate. The default is half of the parameter's value. A
+        parameter named hurst, rho or kappa gets the same default as in the built-in models.
 
     Returns
     -------
     Field
-        For the model's dataclass.
+        A field to assign in the body of the model's dataclass.
 
     Examples
     --------
@@ -146,7 +149,7 @@ def parameter(
     if fitted:
         # The search's bounds must be finite, and lie within the domain.
         bounds = checks.numbers(
-            "The search's range (by default low and high)", search or (low, high), low=low, high=high
+            "The search range (by default low and high)", search or (low, high), low=low, high=high
         )
         if bounds.shape != (2,) or not bounds[0] < bounds[1]:
             raise InputError(f"search must be a pair (low, high); got {search!r}.")

@@ -39,21 +39,22 @@ _searching = threading.RLock()
 
 
 def register(name: str, *, label: str | None = None, reference: str = "") -> Callable[[Family], Family]:
-    """Give a class of models a name, by which `calibrate`, `compare`, `load_model` and the commands find it.
+    """Register a model class under a name, by which `calibrate`, `compare`, `load_model` and the commands find it.
 
     Parameters
     ----------
     name : str
-        One word. It may be registered again for a class of the same name, as when a notebook's cell is rerun.
+        The name, as one word. A name can be registered again for a class with the same class name, which happens when
+        a notebook cell is run twice.
     label : str, optional
-        What reports call it. By default `name`.
+        The model's name in reports. By default it is `name`.
     reference : str, default ""
-        The paper that reports cite for it.
+        The paper that reports should cite for the model.
 
     Returns
     -------
     decorator
-        It goes above ``@dataclass``.
+        A class decorator, to be placed above ``@dataclass``.
 
     Examples
     --------
@@ -81,7 +82,7 @@ def register(name: str, *, label: str | None = None, reference: str = "") -> Cal
         if holder is not None and (
             holder.__name__ != family.__name__ or _is_ours(holder) != _is_ours(family)
         ):
-            raise InputError(f"The name {name!r} is taken by {holder.__name__}. Choose another.")
+            raise InputError(f"The name {name!r} is taken by {holder.__name__}. Choose another name.")
         # Kept on the class, so that it travels to workers that have not registered it.
         family._registration = Registration(name, label or name, reference)  # type: ignore[attr-defined]
         _families[name] = family
@@ -108,7 +109,8 @@ def family_of(given: object) -> type[Model]:
         return given
     if isinstance(given, Model):
         raise InputError(
-            f"Expected a family's name or class, and got a model. Pass {type(given).__name__} itself."
+            "Expected the name or the class of a model family, but got a model with parameters. Pass the class "
+            f"{type(given).__name__} itself."
         )
     known = families()
     return known[checks.one_of("model", given, known)]
@@ -179,5 +181,8 @@ def _find_installed() -> None:
                 if isinstance(found, type) and "_registration" not in vars(found):
                     register(entry.name)(found)
             except Exception as error:  # another package's fault must not stop the families that work
-                message = f"The family {entry.name!r} ({entry.value}) failed to load: {error!r}. Mend or uninstall it."
+                message = (
+                    f"The model family {entry.name!r} ({entry.value}) failed to load: {error!r}. Fix or uninstall "
+                    "the package that provides it."
+                )
                 warnings.warn(message, RoughstatsWarning, stacklevel=2)

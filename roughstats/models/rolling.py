@@ -57,7 +57,7 @@ def rolled_curve(times: FloatArray, variances: FloatArray, interpolation: str = 
     """Return the new curve, or raise InputError if the return has taken it past the largest variance allowed."""
     if not variances.max() <= LARGEST_VARIANCE:
         raise InputError(
-            f"After this return the model expects a volatility of over {math.sqrt(LARGEST_VARIANCE):.0%}, which cannot "
-            "be priced. Check that log_return is a decimal, such as -0.02 for a fall of 2%."
+            f"After this return the model expects a volatility of over {math.sqrt(LARGEST_VARIANCE):.0%}, which "
+            "is too high to price. Check that log_return is a decimal, such as -0.02 for a fall of 2%."
         )
     return ForwardVariance(tuple(times), tuple(variances), interpolation)

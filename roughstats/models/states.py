@@ -25,7 +25,9 @@ def checked_factors(model: Model, count: int, factors: ArrayLike | None, time: f
     factor, or if the values would make the variance clearly negative.
     """
     if factors is None and time > 0:
-        raise InputError("A start after time 0 needs the factors at that time. Pass factors=.")
+        raise InputError(
+            "To start after time 0, the model needs the values of its factors at that time. Pass factors=."
+        )
     values = checks.numbers("factors", np.zeros(count) if factors is None else factors)
     if values.shape != (count,):
         raise InputError(f"factors must hold one value for each of the {count} factors.")
@@ -49,6 +51,7 @@ def _check_expected_variance(model: Model, factors: FloatArray, time: float) -> 
     worst = int(np.argmin(ratios))
     if ratios[worst] < -_TOLERANCE:
         raise InputError(
-            f"No variance can have these factors: they would make it {from_given_factors[worst]:.3g}, which is "
-            "negative. Take them from simulate with keep_factors=True, at the same time."
+            "These factors are not a possible state of the model: they imply a variance of "
+            f"{from_given_factors[worst]:.3g}, which is negative. Take the factors at the same time from "
+            "simulate, with keep_factors=True."
         )

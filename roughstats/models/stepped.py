@@ -23,18 +23,20 @@ _SEARCH_STEPS = 64
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class SteppedModel(Model):
-    """The base class of your own model: a frozen dataclass whose fields are declared with `parameter`.
+    """The base class for your own model, which is a frozen dataclass whose fields are declared with `parameter`.
 
-    Write `initial_state`, `variance` and `step`. The spot then follows dS / S = sqrt(variance) dB, where B has the
-    correlation `rho` with the first normal of each step. Time is in years. `run` and `characteristic_function` are
-    optional, and only make it faster.
+    Write the methods `initial_state`, `variance` and `step`. The spot then follows dS / S = sqrt(variance) dB, where
+    B has the correlation `rho` with the first normal random number of each step. Time is in years. The methods `run`
+    and `characteristic_function` are optional. The first speeds up simulation, and the second gives faster prices and
+    the Greeks.
 
     Attributes
     ----------
     noises : int, default 1
-        How many independent standard normals a step takes.
+        The number of independent standard normal random numbers that one step uses.
     rho : float, default 0
-        A parameter, or a constant of the class.
+        The correlation between the spot's noise and the first random number. It can be a parameter or a class
+        constant.
 
     Examples
     --------
@@ -63,61 +65,61 @@ class SteppedModel(Model):
     noises: ClassVar[int] = 1
 
     def initial_state(self) -> Sequence[float]:
-        """Return a number for each factor, at time 0. You write this."""
-        raise InputError(f"{type(self).__name__} has no method initial_state. Write one.")
+        """Return the value of each factor at time 0. A subclass must implement this method."""
+        raise InputError(f"{type(self).__name__} has no method initial_state. Add this method to the class.")
 
     def variance(self, state: FloatArray) -> FloatArray:
-        """Return the spot's variance in a state. You write this.
+        """Return the spot's variance in a given state. A subclass must implement this method.
 
         Parameters
         ----------
         state : ndarray of shape (factors, paths)
-            Each path's factors.
+            The values of the factors on each path.
 
         Returns
         -------
         ndarray of shape (paths,)
             Annual variances, as decimals.
         """
-        raise InputError(f"{type(self).__name__} has no method variance. Write one.")
+        raise InputError(f"{type(self).__name__} has no method variance. Add this method to the class.")
 
     def step(self, state: FloatArray, dt: float, normals: FloatArray) -> FloatArray:
-        """Take one step. You write this.
+        """Advance the state by one time step. A subclass must implement this method.
 
         Parameters
         ----------
         state : ndarray of shape (factors, paths)
-            Where the step starts.
+            The state at the start of the step.
         dt : float
-            Its length, in years.
+            The length of the step, in years.
         normals : ndarray of shape (noises, paths)
-            Independent standard normals.
+            Independent standard normal random numbers.
 
         Returns
         -------
         ndarray of shape (factors, paths)
             The next state.
         """
-        raise InputError(f"{type(self).__name__} has no method step. Write one.")
+        raise InputError(f"{type(self).__name__} has no method step. Add this method to the class.")
 
     def run(self, state: FloatArray, dt: float, normals: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Take many steps. Override it with a compiled loop if `step` is too slow.
+        """Advance the state by many time steps. Override this method with a compiled loop if `step` is too slow.
 
         Parameters
         ----------
         state : array of shape (factors, paths)
-            Where the steps start.
+            The state before the first step.
         dt : float
-            The length of each, in years.
+            The length of each step, in years.
         normals : array of shape (steps, noises, paths)
-            Their random numbers.
+            Independent standard normal random numbers for all the steps.
 
         Returns
         -------
         variances : array of shape (steps, paths)
-            At the start of each step.
+            The variance at the start of each step.
         state : array of shape (factors, paths)
-            After the last.
+            The state after the last step.
         """
         variances = np.empty((len(normals), state.shape[1]))
         for index, draws in enumerate(normals):
@@ -128,22 +130,24 @@ class SteppedModel(Model):
     def characteristic_function(self, u: ComplexArray, maturity: float) -> ComplexArray:
         """Return E exp(i u log(S / forward)).
 
-        If you write it, prices and calibrations come from it, and not from paths.
+        This method is optional. If a subclass implements it, prices and calibrations use it instead of simulated
+        paths.
 
         Parameters
         ----------
         u : ndarray of complex
-            With -1 <= Im u <= 0.
+            The arguments, which satisfy -1 <= Im u <= 0.
         maturity : float
-            In years.
+            The time to maturity, in years.
 
         Returns
         -------
         ndarray of complex
-            With the shape of `u`.
+            The values, in an array with the shape of `u`.
         """
         raise InputError(
-            f"{type(self).__name__} has no characteristic function. Write one, or use monte_carlo."
+            f"{type(self).__name__} has no characteristic function. Add the method characteristic_function to the "
+            "class, or use monte_carlo."
         )
 
     @classmethod

@@ -40,7 +40,7 @@ class CurveModel(Model):
         Parameters
         ----------
         maturity : array_like
-            In years.
+            The time to maturity, in years.
 
         Returns
         -------
@@ -48,7 +48,7 @@ class CurveModel(Model):
             An annual variance, as a decimal.
         """
         # The curve need not hold for a user's subclass with its own characteristic function, so that is refused.
-        refuse_replaced_transform("A variance swap's rate", self)
+        refuse_replaced_transform("The variance swap rate", self)
         maturities = checks.numbers("maturity", checks.in_years(maturity), low=0, ends="()")
         return self.forward_variance.integral(maturities) / maturities
 
@@ -86,7 +86,10 @@ class VarianceModel(CurveModel):
         # The variance must either start above zero, or be pulled there. `_level` and `_target` are v0 and theta as
         # flat curves, or else both are the given curve.
         if not any(self._level.values) and not (self.kappa and any(self._target.values)):
-            raise InputError("The variance would be zero for ever. Make v0, or kappa and theta, positive.")
+            raise InputError(
+                "With these parameters the variance would always be zero. Make v0 positive, or make both kappa "
+                "and theta positive."
+            )
 
     @cached_property
     def _kernel(self) -> Kernel:
@@ -133,5 +136,6 @@ def check_floor(floor: float, lowest: float) -> None:
     """Raise if the lowest mean variance is below the floor, under which the variance can never go."""
     if floor > lowest:
         raise InputError(
-            f"The mean variance falls to {lowest:g}, below the floor, {floor:g}. Raise it, or lower the floor."
+            f"The mean variance falls to {lowest:g}, which is below the floor of {floor:g}. Raise the mean "
+            "variance, or lower the floor."
         )

@@ -71,42 +71,45 @@ def price(
     Parameters
     ----------
     model : model or Calibration
-        Such as a `RoughHeston`, or a fit from `calibrate`.
+        A model such as `RoughHeston`, or a fit from `calibrate`.
     strike : array_like
-        In the units of `forward`.
+        The strike, in the units of `forward`.
     maturity : array_like
-        In years.
+        The time to maturity, in years.
     forward : array_like, default 1
-        The underlying's forward price. With a `Calibration` as the model, the default is its market's.
+        The underlying's forward price. If `model` is a `Calibration`, the default is the forward of the market that
+        was fitted.
     discount : array_like, default 1
-        The discount factor, exp(-rate * maturity). With a `Calibration`, the default is its market's.
+        The discount factor, exp(-rate * maturity). If `model` is a `Calibration`, the default is the discount factor
+        of the market that was fitted.
     kind : array_like of {"call", "put"}, default "call"
         Each option's type.
     tolerance : float, default 1e-6
-        The error allowed in implied volatility, as a decimal. For a model that is priced by simulation it is
-        a standard error, by default 5e-4 (1e-3 for the quadratic model).
+        The error allowed in implied volatility, as a decimal. For a model that is priced by simulation, this is the
+        target standard error, and the default is 5e-4 (1e-3 for the quadratic model).
     method : {"lewis", "cos", "carr_madan"}, default "lewis"
-        The Fourier inversion, for the Heston family.
+        The method of Fourier inversion, for a model with a characteristic function.
     terms : int, optional
-        A fixed number of frequencies for "cos" or "carr_madan". Their error is then not controlled.
+        A fixed number of frequencies for "cos" or "carr_madan". If it is given, `tolerance` no longer controls the
+        error.
     damping : float, optional
-        The damping exponent of "carr_madan". By default it is 1.5, or less if the moment that this needs is
-        infinite.
+        The damping exponent of "carr_madan". The default is 1.5, which is reduced if the moment of the spot that it
+        requires is infinite.
     scheme : {"explicit_implicit", "exponential", "adams"}, optional
-        Solve the Riccati equation by one of Abi Jaber's schemes, in place of the default solver. The method is
-        then "cos" by default, and the error is not controlled.
+        Solve the Riccati equation by one of the schemes in Abi Jaber's "Lifting the Heston model", instead of the
+        default solver. The default method is then "cos", and `tolerance` no longer controls the error.
     steps : int, optional
-        The time steps of that `scheme`, or of a simulation, where it is a multiple of 16.
+        The number of time steps of that `scheme`, or of a simulation. For a simulation it must be a multiple of 16.
     rng : int, Generator or None, default 0
-        The seed of any simulation.
+        The random seed, for a model that is priced by simulation.
     workers : int, optional
-        How many cores to use; by default all. Results do not depend on it.
+        The number of cores to use. By default all cores are used. The results do not depend on this number.
 
     Returns
     -------
     ndarray or float
-        Discounted prices, in the units of `forward`. A tiny time value counts as 0 if it is smaller than its
-        own numerical error, or below 1e-40 of the forward.
+        Discounted prices, in the units of `forward`. An option's time value is set to 0 if it is smaller than its
+        numerical error, or smaller than 1e-40 times the forward.
 
     Examples
     --------
@@ -141,36 +144,37 @@ def implied_vol(
     Parameters
     ----------
     model : model or Calibration
-        Such as a `RoughHeston`, or a fit from `calibrate`.
+        A model such as `RoughHeston`, or a fit from `calibrate`.
     log_moneyness : array_like
-        log(strike / forward).
+        The log-moneyness, log(strike / forward).
     maturity : array_like
-        In years.
+        The time to maturity, in years.
     tolerance : float, default 1e-6
-        The error allowed in implied volatility, as a decimal. For a model that is priced by simulation it is
-        a standard error, by default 5e-4 (1e-3 for the quadratic model).
+        The error allowed in implied volatility, as a decimal. For a model that is priced by simulation, this is the
+        target standard error, and the default is 5e-4 (1e-3 for the quadratic model).
     method : {"lewis", "cos", "carr_madan"}, default "lewis"
-        The Fourier inversion, for the Heston family.
+        The method of Fourier inversion, for a model with a characteristic function.
     terms : int, optional
-        A fixed number of frequencies for "cos" or "carr_madan". Their error is then not controlled.
+        A fixed number of frequencies for "cos" or "carr_madan". If it is given, `tolerance` no longer controls the
+        error.
     damping : float, optional
-        The damping exponent of "carr_madan". By default it is 1.5, or less if the moment that this needs is
-        infinite.
+        The damping exponent of "carr_madan". The default is 1.5, which is reduced if the moment of the spot that it
+        requires is infinite.
     scheme : {"explicit_implicit", "exponential", "adams"}, optional
-        Solve the Riccati equation by one of Abi Jaber's schemes, in place of the default solver. The method is
-        then "cos" by default, and the error is not controlled.
+        Solve the Riccati equation by one of the schemes in Abi Jaber's "Lifting the Heston model", instead of the
+        default solver. The default method is then "cos", and `tolerance` no longer controls the error.
     steps : int, optional
-        The time steps of that `scheme`, or of a simulation, where it is a multiple of 16.
+        The number of time steps of that `scheme`, or of a simulation. For a simulation it must be a multiple of 16.
     rng : int, Generator or None, default 0
-        The seed of any simulation.
+        The random seed, for a model that is priced by simulation.
     workers : int, optional
-        How many cores to use; by default all. Results do not depend on it.
+        The number of cores to use. By default all cores are used. The results do not depend on this number.
 
     Returns
     -------
     ndarray or float
-        Annual volatilities, as decimals. Where the tolerance cannot be reached there is a warning, and a
-        price too small to invert gives NaN.
+        Annual volatilities, as decimals. A warning is issued if the tolerance cannot be reached. A price that is too
+        small to invert gives NaN.
 
     References
     ----------
@@ -190,7 +194,7 @@ def implied_vol(
     model = as_model(given)
     k, maturities = broadcast(
         log_moneyness=checks.numbers(
-            "log_moneyness, log(strike / forward),", log_moneyness, low=-30, high=30
+            "log_moneyness, which is log(strike / forward),", log_moneyness, low=-30, high=30
         ),
         maturity=maturities_of(maturity),
     )
@@ -209,9 +213,10 @@ def implied_vol(
 
     if too_small.any():
         warnings.warn(
-            f"{counted(int(too_small.sum()), 'price is', 'prices are')} too small to invert, next to the error, so the "
-            f"volatility is NaN (first at log-moneyness {k[too_small].flat[0]:.3g}, maturity "
-            f"{maturities[too_small].flat[0]:.3g}). Use strikes nearer the money.",
+            f"{counted(int(too_small.sum()), 'price is', 'prices are')} too small to invert, compared with the "
+            "numerical error, so the implied volatility is NaN. The first such price is at log-moneyness "
+            f"{k[too_small].flat[0]:.3g} and maturity {maturities[too_small].flat[0]:.3g}. Use strikes nearer the "
+            "money.",
             RoughstatsWarning,
             stacklevel=2,
         )
@@ -229,19 +234,21 @@ def atm_skew(
     Parameters
     ----------
     model : model or Calibration
-        Such as a `RoughHeston`, or a fit from `calibrate`.
+        A model such as `RoughHeston`, or a fit from `calibrate`.
     maturity : array_like
-        In years.
+        The time to maturity, in years.
     tolerance : float, default 1e-6
-        The error allowed in the skew, times the standard deviation of the log spot, so that it is an error in
-        volatility. For a model that is priced by simulation it is a standard error, as in `implied_vol`.
+        The error allowed in the skew, multiplied by the standard deviation of the log spot. It is thus an error in
+        implied volatility, one standard deviation from the money. For a model that is priced by simulation it is a
+        standard error, as in `implied_vol`.
     rng : int, Generator or None, default 0
-        The seed of any simulation.
+        The random seed, for a model that is priced by simulation.
 
     Returns
     -------
     ndarray or float
-        Negative when rho is. In a rough model it grows as maturity^(H - 1/2) toward expiry.
+        The skew, which is negative when rho is negative. In a rough model, its size grows like maturity^(H - 1/2) as
+        the maturity shrinks.
 
     Examples
     --------
@@ -266,9 +273,9 @@ def atm_skew(
     missed = ~(errors <= tolerance)  # an error of NaN is a miss too
     if missed.any():
         worst = np.max(errors)
-        size = "the skew's own size"
+        size = "the size of the skew itself"
         if np.isfinite(worst):
-            size = f"{worst:.1e} in volatility over a standard deviation"
+            size = f"{worst:.1e} in the implied volatility one standard deviation from the money"
         _warn_of_missed_tolerance(missed, size)
     return skews.reshape(maturities.shape)[()]
 

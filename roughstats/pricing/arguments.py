@@ -47,8 +47,8 @@ def warn_of_missing_forward(forward: Any, log_moneyness: FloatArray) -> None:
     lowest_strike = np.exp(log_moneyness.min())
     if lowest_strike > _SUSPICIOUS_STRIKE:
         warnings.warn(
-            f"The strikes are {lowest_strike:g} or more, and the forward is 1 by default. Pass forward, or a "
-            "calibration in place of its model.",
+            f"The strikes are {lowest_strike:g} or more, but the forward is 1 by default. Pass forward, or pass "
+            "the whole calibration instead of its model, so that the market's forwards are used.",
             RoughstatsWarning,
             stacklevel=3,
         )
@@ -96,9 +96,9 @@ def discounts_of(discount: Any, maturities: FloatArray) -> FloatArray:
         factor = factors[absurd].flat[0]
         time = times[absurd].flat[0]
         raise InputError(
-            f"A discount factor of {factor:g} over {time:g} years is a rate of {-np.log(factor) / time:.0%}, "
-            "outside [-25%, 100%]. Was the rate in percent? Pass discount=exp(-rate * maturity), with the "
-            "rate as a decimal."
+            f"A discount factor of {factor:g} over {time:g} years implies an interest rate of "
+            f"{-np.log(factor) / time:.0%}, which is outside [-25%, 100%]. Check whether the rate was in percent. "
+            "Pass discount=exp(-rate * maturity), with the rate as a decimal."
         )
     return discounts
 
@@ -127,7 +127,8 @@ def broadcast(**arrays: np.ndarray) -> tuple[np.ndarray, ...]:
     except ValueError:
         shapes = ", ".join(f"{name} {array.shape}" for name, array in arrays.items() if array.ndim)
         raise InputError(
-            f"These shapes do not broadcast: {shapes}. For a grid, pass maturity[:, None]."
+            f"These shapes do not broadcast: {shapes}. For a grid of strikes and maturities, pass maturity[:, "
+            "None]."
         ) from None
     # An array that already has the shape is returned itself. The others are copied, which at the size of a volatility
     # surface is quicker than making broadcast views.

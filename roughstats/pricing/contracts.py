@@ -84,11 +84,11 @@ def black_price(
     Parameters
     ----------
     volatility : array_like
-        Annual, as a decimal.
+        The annual volatility, as a decimal.
     strike : array_like
-        In the units of `forward`.
+        The strike, in the units of `forward`.
     maturity : array_like
-        In years.
+        The time to maturity, in years.
     forward : array_like, default 1
         The underlying's forward price.
     discount : array_like, default 1
@@ -132,9 +132,9 @@ def black_implied_vol(
     price : array_like
         The discounted price, in the units of `forward`.
     strike : array_like
-        In the units of `forward`.
+        The strike, in the units of `forward`.
     maturity : array_like
-        In years.
+        The time to maturity, in years.
     forward : array_like, default 1
         The underlying's forward price.
     discount : array_like, default 1
@@ -145,7 +145,8 @@ def black_implied_vol(
     Returns
     -------
     ndarray or float
-        Annual volatilities, as decimals. A price that no volatility gives has NaN, with a warning.
+        Annual volatilities, as decimals. A price that is not strictly inside the no-arbitrage bounds gives NaN, with
+        a warning.
 
     References
     ----------
@@ -164,7 +165,8 @@ def black_implied_vol(
     if np.isnan(volatilities).any():
         warnings.warn(
             f"{counted(int(np.isnan(volatilities).sum()), 'price is', 'prices are')} not strictly inside the "
-            "arbitrage bounds, so the volatility is NaN. Check the forward, the discount and the kind.",
+            "no-arbitrage bounds, so the implied volatility is NaN. Check forward, discount and kind (call or "
+            "put).",
             RoughstatsWarning,
             stacklevel=2,
         )

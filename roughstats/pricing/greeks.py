@@ -72,46 +72,49 @@ def greeks(
     rng: Seed = 0,
     workers: int | None = None,
 ) -> pd.DataFrame:
-    """Return the sensitivities of European options. The arguments broadcast, and are then flattened.
+    """Return the Greeks of European options. The arguments broadcast, and are then flattened.
 
-    Each is a derivative of the price, for a unit change, with all else fixed: the forward and the discount
-    too.
+    Each Greek is a derivative of the price, per unit change in one input. All other inputs are held fixed, including
+    the forward and the discount factor.
 
     Parameters
     ----------
     model : model or Calibration
-        Any built-in model that can be priced, or your own with a characteristic function. Yours gets no `vega`
-        or `min_variance_delta`, because these depend on how its variance moves.
+        Any built-in model that can be priced, or your own model if it has a characteristic function. Your own model
+        gets no `vega` or `min_variance_delta`, because these Greeks depend on how its variance moves.
     strike : array_like
-        In the units of `forward`.
+        The strike, in the units of `forward`.
     maturity : array_like
-        In years.
+        The time to maturity, in years.
     forward : array_like, default 1
-        The underlying's forward price. With a `Calibration` as the model, the default is its market's.
+        The underlying's forward price. If `model` is a `Calibration`, the default is the forward of the market that
+        was fitted.
     discount : array_like, default 1
-        The discount factor, exp(-rate * maturity). With a `Calibration`, the default is its market's.
+        The discount factor, exp(-rate * maturity). If `model` is a `Calibration`, the default is the discount factor
+        of the market that was fitted.
     kind : array_like of {"call", "put"}, default "call"
         Each option's type.
     errors : bool, default False
-        Whether to add a column such as `delta_error` for each Greek: a standard error if the model is
-        simulated, and otherwise an estimate of the numerical error.
+        Whether to add a column such as `delta_error` for each Greek. The column holds a standard error if the model
+        is priced by simulation, and otherwise an estimate of the numerical error.
     daily : bool, optional
-        Whether to add `theta_day`. By default it is there if the curve has several pieces, as a fitted one
-        has: `theta` then jumps from one expiry to the next, and is no guide to a day's decay.
+        Whether to add the column `theta_day`. By default it is added if the forward variance curve has several
+        pieces, as a calibrated curve does. With such a curve `theta` jumps from one expiry to the next, and is a poor
+        guide to the decay over one day.
     tolerance : float, default 1e-6
-        The error allowed in implied volatility, as a decimal. For a model that is priced by simulation it is
-        a standard error, by default 5e-4 (1e-3 for the quadratic model).
+        The error allowed in implied volatility, as a decimal. For a model that is priced by simulation, this is the
+        target standard error, and the default is 5e-4 (1e-3 for the quadratic model).
     steps : int, optional
-        A simulation's time steps, a multiple of 16.
+        The number of time steps, for a model that is priced by simulation. It must be a multiple of 16.
     rng : int, Generator or None, default 0
-        The seed of any simulation.
+        The random seed, for a model that is priced by simulation.
     workers : int, optional
-        How many cores to use; by default all. Results do not depend on it.
+        The number of cores to use. By default all cores are used. The results do not depend on this number.
 
     Returns
     -------
     DataFrame
-        A row for each option: its `maturity`, `strike` and `price`, and then these.
+        One row for each option, with its `maturity`, `strike` and `price`, followed by these columns:
 
         - `delta` and `gamma`: the first and second derivatives in the forward.
         - `theta`: minus the derivative in the maturity, per year.
@@ -214,7 +217,8 @@ def _warn_of_missed_greeks(missed: np.ndarray) -> None:
     if missed.any():
         warnings.warn(
             f"The tolerance was not reached for the Greeks of {counted(int(missed.sum()), 'option')}. Pass "
-            "errors=True to see by how much. Raise tolerance, or use less extreme parameters or strikes.",
+            "errors=True to see the size of the errors. Raise tolerance, or use less extreme parameters or "
+            "strikes.",
             RoughstatsWarning,
             stacklevel=3,
         )
@@ -255,7 +259,8 @@ def _gives_daily_theta(model: Model, daily: bool | None) -> bool:
     if not isinstance(model, CurveModel):
         if daily:
             raise InputError(
-                f"theta_day needs a forward variance curve, and {type(model).__name__} has none. Leave out daily."
+                f"theta_day needs a forward variance curve, and {type(model).__name__} has none. Leave out the "
+                "argument daily."
             )
         return False
     if daily is None:

@@ -97,8 +97,9 @@ class Pricer(ABC):
         of time `steps`, the seed `rng` and the number of cores, `workers`, apply to simulation.
         """
         raise InputError(
-            f"Greeks need a forward variance curve or a transform, and {type(self.model).__name__} has neither. Take "
-            "differences of price, which uses the same paths for the same rng."
+            f"Greeks need a forward variance curve or a characteristic function, and {type(self.model).__name__} "
+            "has neither. Take finite differences of price() instead, which uses the same random numbers for the "
+            "same rng."
         )
 
     def out_of_the_money(
@@ -121,7 +122,8 @@ class Pricer(ABC):
         """
         name = type(self.model).__name__
         raise InputError(
-            f"{name} has no characteristic function. Write one for a model of your own, or use monte_carlo."
+            f"{name} has no characteristic function. Use monte_carlo or, if the model is your own, add the method "
+            "characteristic_function."
         )
 
     def trial(self, quotes: Quotes, tolerance: float) -> CandidatePrices:
@@ -136,5 +138,6 @@ class Pricer(ABC):
         given = [name for name, value in options.items() if value is not None]
         if given:
             raise InputError(
-                f"{type(self.model).__name__} is priced {how}, and has no {given[0]}. It takes {takes}."
+                f"{type(self.model).__name__} is priced {how}, so the argument {given[0]} does not apply. It "
+                f"takes {takes}."
             )

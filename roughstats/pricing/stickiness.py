@@ -43,7 +43,7 @@ def model_stickiness(model: Model, maturities: FloatArray, tolerance: float, rng
     skews = atm_skew(model, maturities, tolerance=tolerance, rng=rng)
     if getattr(model, "rho", None) == 0 or (np.abs(skews) < _SMALLEST_SKEW).any():
         raise InputError(
-            "This model has no skew, so its stickiness is not defined. Give it a rho other than 0."
+            "This model has no skew, so its skew-stickiness ratio is not defined. Give it a rho other than 0."
         )
     if isinstance(model, SteppedModel):
         return _volatility_responses(model, maturities, rng) / skews

@@ -36,7 +36,8 @@ def scheme_for(model: Model, name: str) -> tuple[str, Builder]:
         name = next(iter(schemes))
     if len(schemes) == 1 and name not in schemes:
         raise InputError(
-            f"{type(model).__name__} has one scheme, {checks.listing(schemes)}. Leave scheme out."
+            f"{type(model).__name__} has only one scheme, {checks.listing(schemes)}. Leave out the argument "
+            "scheme."
         )
     return name, schemes[checks.one_of("scheme", name, schemes)]
 
@@ -54,7 +55,8 @@ def factor_rates(model: Model) -> FloatArray:
     rates = model._factor_rates()
     if rates is None:
         raise InputError(
-            f"{type(model).__name__} cannot keep its factors or start from them. A lifted Heston model can."
+            f"{type(model).__name__} cannot keep its factors or start from them. Use a model with factors, such "
+            "as a lifted Heston model."
         )
     return rates
 

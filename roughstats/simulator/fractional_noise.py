@@ -85,18 +85,18 @@ def fractional_gaussian_noise(hurst: float, steps: int, *, paths: int = 1, rng: 
     Parameters
     ----------
     hurst : float
-        H, between 0 and 1.
+        The Hurst exponent H, between 0 and 1.
     steps : int
-        The increments in each path. Each is over one unit of time, and so has variance 1.
+        The number of increments in each path. Each increment covers one unit of time, and so has variance 1.
     paths : int, default 1
-        How many independent paths.
+        The number of independent paths.
     rng : int or Generator, optional
-        The seed. By default each call draws afresh.
+        The random seed. By default each call gives different results.
 
     Returns
     -------
     ndarray of shape (paths, steps)
-        Their cumulative sum is the fractional Brownian motion.
+        The increments. The cumulative sum of each row is a path of fractional Brownian motion.
 
     References
     ----------

@@ -105,11 +105,11 @@ class MonteCarloResult(Result):
     Attributes
     ----------
     value : float or ndarray
-        The mean, with the shape of one path's payoff.
+        The mean payoff, with the shape of one path's payoff.
     std_error : float or ndarray
-        Its standard error, which does not include the bias of the time steps.
+        The standard error of the mean. It does not include the bias of the time steps.
     paths : int
-        How many were simulated.
+        The number of paths that were simulated.
     floored : float
         The share of steps at which the scheme had to raise a negative variance to zero.
 
@@ -159,7 +159,7 @@ class MonteCarloResult(Result):
         Parameters
         ----------
         level : float, default 0.95
-            The interval's probability.
+            The confidence level.
 
         Returns
         -------
@@ -175,9 +175,15 @@ class MonteCarloResult(Result):
         """
         value = np.array2string(np.asarray(self.value), precision=6)
         error = np.array2string(np.asarray(self.std_error), precision=6)
-        yield answer(f"{value} with standard error {error}, from {self.paths:,} paths. It is not discounted.")
+        yield answer(
+            f"The mean payoff is {value} with standard error {error}, from {self.paths:,} paths. It is not "
+            "discounted."
+        )
         if self.reliable:  # every check passed
-            caveat = "The standard error leaves out the bias of the time steps; more steps would show it."
+            caveat = (
+                "The standard error does not include the bias of the time steps. To see that bias, run again "
+                "with more steps."
+            )
             yield Sentence(f"{floored_text(self.floored)} {caveat}")
         yield TextTable(self._table(), Depth.FULL)
 
@@ -199,12 +205,12 @@ class MonteCarloResult(Result):
     def plot(self, ax: Target = None) -> Figure:
         """Draw the running estimate with its 95% band. If there are several payoffs, draw the first.
 
-        Of a complex payoff, the real part is drawn.
+        If the payoff is complex, its real part is drawn.
 
         Parameters
         ----------
         ax : Axes, optional
-            Where to draw. By default a new figure.
+            The Axes to draw on. By default a new figure is created.
 
         Returns
         -------
@@ -247,40 +253,41 @@ def monte_carlo(
 ) -> MonteCarloResult:
     """Return the mean of a payoff over simulated paths, with its standard error.
 
-    The paths are those that `simulate` gives for the same arguments, but only a block of them is in memory at
-    a time.
+    The paths are the same as those that `simulate` gives for the same arguments. They are simulated in blocks, and
+    each core holds only one block in memory at a time.
 
     Parameters
     ----------
     model : model or Calibration
-        Such as a `RoughHeston`, or a fit from `calibrate`.
+        A model such as `RoughHeston`, or a fit from `calibrate`.
     payoff : function
-        It takes a block of `Paths`, and returns an array with a row for each path. It runs on all cores at once,
-        so it must not change shared state.
+        A function that takes a block of `Paths`, and returns an array with one row for each path. It is called on all
+        cores at once, so it must not change shared state.
     horizon : float, default 1
-        In years.
+        The length of each path, in years.
     steps : int, default 64
-        The time steps over the whole horizon.
+        The number of time steps over the whole horizon.
     paths : int, default 100_000
         The number of paths.
     rng : int or Generator, optional
-        The seed. By default each call draws afresh.
+        The random seed. By default each call gives different results.
     scheme : {"ivi", "explicit_implicit", "exponential"}, default "ivi"
-        For Heston and lifted models, the last two are Euler schemes. Other families have one scheme, which
-        the default stands for.
+        The simulation scheme. "ivi" is the inverse Gaussian scheme of the Heston family. The other two are Euler
+        schemes, for the Heston and lifted Heston models. Every other family has only one scheme, which the default
+        selects.
     spot : float, default 1
-        The price at the start, after which the spot is a martingale. By default a fit's paths start at its
-        market's spot, and their mean follows its forwards.
+        The starting price, from which the spot is a martingale. If `model` is a `Calibration`, the paths by default
+        start at the spot of the market that was fitted, and their mean follows that market's forwards.
     burn_in : float, default 0
-        Years to simulate first and throw away, for a stationary start.
+        The number of years to simulate first and then discard, so that the paths start from a stationary state.
     keep_factors : bool, default False
-        Whether to keep the factors, of a model that has some.
+        Whether to store the model's factors (its state variables) in the paths. The model must have factors.
     factors : array_like, optional
         The values of the model's factors from which every path starts, one for each factor.
     time : float, default 0
         The time in years at which the paths start from `factors`.
     workers : int, optional
-        How many cores to use; by default all. Results do not depend on it.
+        The number of cores to use. By default all cores are used. The results do not depend on this number.
     progress : bool, default True
         Whether a long run shows a progress bar.
 
@@ -384,11 +391,13 @@ def _tally_block(
     is_numeric = values.dtype.kind in "biufc"  # boolean, signed or unsigned integer, float or complex
     if values.shape[:1] != final_spots.shape or not is_numeric:
         raise InputError(
-            f"The payoff must return numbers with a row for each of the block's {len(final_spots)} paths; got "
-            f"shape {values.shape}. Do not average inside it."
+            f"The payoff must return numbers, with a row for each of the {len(final_spots)} paths that it is "
+            f"given; got shape {values.shape}. Do not average over the paths inside the payoff."
         )
     if not np.isfinite(values).all():
-        raise InputError("The payoff returned NaN or infinity. Check it on the paths of simulate().")
+        raise InputError(
+            "The payoff returned NaN or infinity. To find the cause, call it on paths from simulate()."
+        )
 
     # Keep the outcomes of the first blocks for the checks, with complex payoffs split into two real ones.
     kept = []

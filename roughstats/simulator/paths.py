@@ -36,7 +36,7 @@ class Paths(Result):
     Attributes
     ----------
     times : ndarray of shape (steps + 1,)
-        In years.
+        The times of the grid, in years.
     spot : ndarray of shape (paths, steps + 1)
         The price. It is a martingale, unless it follows the forwards of a fit's market.
     variance : ndarray of shape (paths, steps)
@@ -46,9 +46,9 @@ class Paths(Result):
     floored : float
         The share of steps at which the scheme had to raise a negative variance to zero.
     model : model
-        What was simulated.
+        The model that was simulated.
     scheme : str
-        The scheme that made them.
+        The name of the simulation scheme.
 
     Examples
     --------
@@ -79,14 +79,15 @@ class Paths(Result):
         Parameters
         ----------
         returns_per_day : int, optional
-            By default every step is a return.
+            The number of returns in a day. By default there is one return for each time step.
         days_per_year : float, default 252
-            It sets the length of a day.
+            The number of days in a year, which sets the length of a day.
 
         Returns
         -------
         DataFrame
-            A row for each day and a column for each path, not annualised. Pass a column to `estimate_hurst`.
+            The daily variances, not annualised, with a row for each day and a column for each path. Each column can
+            be passed to `estimate_hurst`.
         """
         steps = len(self.times) - 1
         years = self.times[-1] - self.times[0]
@@ -95,15 +96,19 @@ class Paths(Result):
         # A day must be a whole number of steps, to within rounding, and the paths a whole number of days.
         if steps_per_day < 1 or abs(steps_per_day * days - steps) > 1e-6 * steps or steps % steps_per_day:
             raise InputError(
-                f"{steps:,} steps over {days:g} days are not whole days of whole steps. Simulate whole days "
-                f"with steps = 78 * {days_per_year:g} * horizon, or use simulate_realized."
+                "Realized variance needs a whole number of days and a whole number of steps per day, but the "
+                f"paths have {steps:,} steps over {days:g} days. Simulate whole days with steps = 78 * "
+                f"{days_per_year:g} * horizon, or use simulate_realized."
             )
         log_returns = np.diff(np.log(self.spot)).T
         returns_per_day = checked_returns(returns_per_day, steps_per_day)
         return realized_frame(daily_sums(log_returns, steps_per_day, returns_per_day))
 
     def to_frame(self) -> pd.DataFrame:
-        """Return a table with a row for each path and time. `variance` is that of the step which ends there."""
+        """Return a table with one row for each path and time.
+
+        The column `variance` holds the variance over the step that ends at that time.
+        """
         paths, points = self.spot.shape
         columns = {
             "spot": self.spot.ravel(),
@@ -123,11 +128,15 @@ class Paths(Result):
         shows.
         """
         yield answer(
-            f"{counted(len(self.spot), 'path')} of {counted(len(self.times) - 1, 'step')} from time "
-            f"{self.times[0]:g} to {self.times[-1]:g}, scheme {self.scheme!r}, of {self.model!r}."
+            f"Simulated {counted(len(self.spot), 'path')} of {counted(len(self.times) - 1, 'step')} from time "
+            f"{self.times[0]:g} to {self.times[-1]:g}, with the scheme {self.scheme!r} and the model "
+            f"{self.model!r}."
         )
         yield Sentence(
-            f"Mean last spot {self.spot[:, -1].mean():.5g}; mean variance {self.variance.mean():.5g}. "
+            (
+                f"The mean final spot is {self.spot[:, -1].mean():.5g}, and the mean variance is "
+                f"{self.variance.mean():.5g}. "
+            )
             + floored_text(self.floored)
         )
         yield TextTable(self._table(), Depth.FULL)
@@ -144,9 +153,10 @@ class Paths(Result):
         Parameters
         ----------
         paths : int, default 5
-            The most paths to draw.
+            The largest number of paths to draw.
         ax : Axes or sequence of Axes, optional
-            One for each panel, or a single one whose space the panels share. By default a new figure.
+            One Axes for each panel, or a single Axes whose area is divided among the panels. By default a new figure
+            is created.
 
         Returns
         -------
@@ -180,7 +190,7 @@ def floor_check(share: float) -> Check:
         return passed("variance floor", floored_text(share))
     return failed(
         "variance floor",
-        f"{floored_text(share)} The paths are then the scheme's, and not the model's.",
+        f"{floored_text(share)} That is too often for the paths to represent the model.",
         "Use the default scheme, more steps, or a smoother forward variance curve.",
     )
 

@@ -19,8 +19,9 @@ def paths_check(payoffs: FloatArray, spot: float, share: float) -> Check:
     if not payoffs.any():
         return failed(
             _NAME,
-            f"The payoff is zero on every path, so its standard error says nothing. The spot starts at {spot:,.6g}.",
-            "Check that strikes are in its units, or use more paths.",
+            "The payoff is zero on every path, so its standard error is meaningless. The spot starts at "
+            f"{spot:,.6g}.",
+            "Check that the strikes are in the same units as the spot, or use more paths.",
         )
 
     # Take each path's contribution to the variance, leaving out constant payoffs, and scale it to avoid overflow.
@@ -33,9 +34,10 @@ def paths_check(payoffs: FloatArray, spot: float, share: float) -> Check:
     effective_by_payoff = squares.sum(axis=0) ** 2 / np.square(squares).sum(axis=0)
     effective = effective_by_payoff.min(initial=np.inf) / share
     if effective >= _FEWEST_EFFECTIVE:
-        return passed(_NAME, "No handful of paths carries the payoff's variance.")
+        return passed(_NAME, "The variance of the payoff is not dominated by a few paths.")
     return failed(
         _NAME,
-        f"Only about {effective:.0f} of the paths carry the payoff's variance, so its standard error does not hold.",
+        f"The variance of the payoff is dominated by only about {effective:.0f} of the paths, so the standard "
+        "error is not reliable.",
         "Use more paths, or a payoff with lighter tails.",
     )

@@ -46,36 +46,37 @@ def simulate(
     Parameters
     ----------
     model : model or Calibration
-        Such as a `RoughHeston`, or a fit from `calibrate`.
+        A model such as `RoughHeston`, or a fit from `calibrate`.
     horizon : float, default 1
-        In years.
+        The length of each path, in years.
     steps : int, default 252
-        The time steps over the whole horizon.
+        The number of time steps over the whole horizon.
     paths : int, default 1
-        How many. A request too big for memory is refused at once.
+        The number of paths. If they would not fit in memory, an InputError is raised before anything is simulated.
     scheme : {"ivi", "explicit_implicit", "exponential"}, default "ivi"
-        For Heston and lifted models, the last two are Euler schemes. Other families have one scheme, which
-        the default stands for.
+        The simulation scheme. "ivi" is the inverse Gaussian scheme of the Heston family. The other two are Euler
+        schemes, for the Heston and lifted Heston models. Every other family has only one scheme, which the default
+        selects.
     rng : int or Generator, optional
-        The seed. By default each call draws afresh.
+        The random seed. By default each call gives different results.
     spot : float, default 1
-        The price at the start, after which the spot is a martingale. By default a fit's paths start at its
-        market's spot, and their mean follows its forwards.
+        The starting price, from which the spot is a martingale. If `model` is a `Calibration`, the paths by default
+        start at the spot of the market that was fitted, and their mean follows that market's forwards.
     burn_in : float, default 0
-        Years to simulate first and throw away, for a stationary start.
+        The number of years to simulate first and then discard, so that the paths start from a stationary state.
     keep_factors : bool, default False
-        Whether to keep the factors, of a model that has some.
+        Whether to store the model's factors (its state variables) in the paths. The model must have factors.
     factors : array_like, optional
         The values of the model's factors from which every path starts, one for each factor.
     time : float, default 0
         The time in years at which the paths start from `factors`.
     workers : int, optional
-        How many cores to use; by default all. Results do not depend on it.
+        The number of cores to use. By default all cores are used. The results do not depend on this number.
 
     Returns
     -------
     Paths
-        Every step of every path.
+        The spot and the variance at every step of every path.
 
     Examples
     --------
@@ -95,7 +96,10 @@ def simulate(
     n_factors = len(factor_rates(model)) if keep_factors else 0
     # A path holds the spot, the variance and the factors at each time.
     bytes_per_path = 8 * (2 + n_factors) * (grid.kept + 1)
-    remedy = "Use monte_carlo, which works in blocks, or simulate_realized, which keeps one number a day."
+    remedy = (
+        "Use monte_carlo, which keeps only a block of paths in memory, or simulate_realized, which keeps one "
+        "number a day."
+    )
     check_fits(
         bytes_per_path * (paths + 3 * min(paths, 32)), f"{paths:,} paths of {grid.kept:,} steps", remedy
     )

@@ -17,8 +17,8 @@ from roughstats.models.base import Model
 from roughstats.simulator.scheme import TimeGrid
 
 _NAME = "time steps"
-_LEFT_OUT = "The standard error leaves out the bias of the time steps"
-_ADVICE = "Use more steps, or price for a European option."
+_LEFT_OUT = "The standard error does not include the bias of the time steps"
+_ADVICE = "Use more steps. For a European option, use price() instead."
 FEWEST_PATHS = 10_000  # with fewer, the sampling error hides all but a gross bias
 # The strikes are at these quantiles of the final spot, and at the money.
 _QUANTILES = (0.005, 0.03, 0.12, 0.3, 0.7, 0.88, 0.97, 0.995)
@@ -78,8 +78,8 @@ def step_check(model: Model, grid: TimeGrid, outcomes: Outcomes, std_error: Floa
         side = "high" if bias.at_the_money > 0 else "low"
         return failed(
             _NAME,
-            f"{_LEFT_OUT}: at the money, these {grid.steps:,} steps are {100 * abs(bias.at_the_money):.1f} volatility "
-            f"points too {side}.",
+            f"{_LEFT_OUT}. With {grid.steps:,} steps, the simulated at-the-money implied volatility is "
+            f"{100 * abs(bias.at_the_money):.1f} volatility points too {side}.",
             _ADVICE,
         )
 
@@ -95,8 +95,8 @@ def step_check(model: Model, grid: TimeGrid, outcomes: Outcomes, std_error: Floa
     side = "high" if bias.value[worst] > 0 else "low"
     return failed(
         _NAME,
-        f"{_LEFT_OUT}: these {grid.steps:,} steps make a mean of {means[worst]:.3g} about "
-        f"{abs(bias.value[worst]):.2g} too {side}, judging by European options that replicate the payoff.",
+        f"{_LEFT_OUT}. With {grid.steps:,} steps, the mean of {means[worst]:.3g} is about "
+        f"{abs(bias.value[worst]):.2g} too {side}, as estimated from European options that replicate the payoff.",
         _ADVICE,
     )
 

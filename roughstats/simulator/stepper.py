@@ -78,7 +78,8 @@ class Stepper:
         for draws in normals:
             state = self._checked_step(state.copy(), dt, draws)
         raise InputError(
-            f"{self._name}.run {fault}, though its variance and step do not. Make it agree with them."
+            f"{self._name}.run {fault}, although the methods variance and step work. Make run agree with those "
+            "two methods."
         )
 
     @staticmethod
@@ -89,7 +90,10 @@ class Stepper:
         `steps`.
         """
         if variances.shape != (steps, shape[1]) or after.shape != shape:
-            return f"returned the shapes {variances.shape} and {after.shape}, for {(steps, shape[1])} and {shape}"
+            return (
+                f"returned the shapes {variances.shape} and {after.shape} instead of {(steps, shape[1])} and "
+                f"{shape}"
+            )
         if np.iscomplexobj(after) or not np.isfinite(after).all():
             return "returned a state that is not finite"
         if not variances.min() >= 0:
@@ -107,15 +111,17 @@ class Stepper:
         if after.shape != before.shape:
             raise InputError(
                 f"{self._name}.step returned the shape {after.shape}. It must return the next state, of shape "
-                f"(factors, paths) = {before.shape}; normals has the shape (noises, paths) = {normals.shape}."
+                f"(factors, paths) = {before.shape}. Note that normals has the shape (noises, paths) = "
+                f"{normals.shape}."
             )
         if np.isinf(after).any():
             raise self._explosion("the state overflowed", dt)
         if np.isnan(after).any():
             path = int(np.isnan(after).any(axis=0).argmax())
             raise InputError(
-                f"{self._name}.step returned NaN from the state {_state_text(before[:, path])}. Check for the root or "
-                "logarithm of a negative number: a step can cross zero, so floor it with np.maximum."
+                f"{self._name}.step returned NaN from the state {_state_text(before[:, path])}. Check for the "
+                "square root or logarithm of a negative number. A discrete step can take a factor below zero, so "
+                "floor the factor with np.maximum."
             )
         return after
 
@@ -127,15 +133,16 @@ class Stepper:
         variance = self._call_for_array("variance", self._model.variance, state)
         if variance.shape != state.shape[1:]:
             raise InputError(
-                f"{self._name}.variance returned the shape {variance.shape}, from a state of shape {state.shape}. It "
-                f"must return a number for each path, of shape {state.shape[1:]}, as state[0] has."
+                f"{self._name}.variance returned the shape {variance.shape} for a state of shape {state.shape}. "
+                f"It must return one number for each path, in an array of shape {state.shape[1:]}, like state[0]."
             )
         if np.isnan(variance).any() or variance.min() < 0:
             path = int(np.argmin(variance))  # the first NaN, if there is one
             what = "NaN" if np.isnan(variance[path]) else f"a negative variance, {variance[path]:.3g},"
             raise InputError(
-                f"{self._name}.variance returned {what} at the state {_state_text(state[:, path])}. A step can cross "
-                "zero: floor what must be positive, as with np.maximum(state[0], 0)."
+                f"{self._name}.variance returned {what} at the state {_state_text(state[:, path])}. A discrete "
+                "step can take a factor below zero, so floor any factor that must be positive, as in "
+                "np.maximum(state[0], 0)."
             )
         if _is_absurd(variance.max(), variance):
             raise self._explosion(f"the variance reached {variance.max():.3g}", dt)
@@ -144,7 +151,8 @@ class Stepper:
         """Return the error for a model that explodes with steps of `dt` years. `symptom` says how that showed."""
         return NoSuchModel(
             f"{self._name}.step explodes: {symptom}, with steps of {dt:.3g} years, in {self._model!r}. Check the "
-            "drift's sign. If it reverts fast, use more steps, or decay by exp(-rate * dt) in place of 1 - rate * dt."
+            "sign of the drift. If mean reversion is fast, use more steps, or multiply by exp(-rate * dt) "
+            "instead of 1 - rate * dt."
         )
 
     def _call_for_array(self, method: str, function: Callable[..., Any], *arguments: Any) -> FloatArray:
@@ -159,14 +167,14 @@ class Stepper:
         except InputError:
             raise
         except Exception as error:  # a user's code can raise anything
-            raise InputError(f"{self._name}.{method} raised {error!r}. Correct it.") from error
+            raise InputError(f"{self._name}.{method} raised {error!r}. Correct this method.") from error
         try:
             if result is None or np.iscomplexobj(result):
                 raise TypeError
             return np.asarray(result, dtype=np.float64)
         except (TypeError, ValueError):
             raise InputError(
-                f"{self._name}.{method} must return real numbers, in rows of one shape; got {result!r:.80}."
+                f"{self._name}.{method} must return real numbers, in rows of equal length; got {result!r:.80}."
             ) from None
 
 

@@ -74,7 +74,7 @@ def machine(tmp_path, monkeypatch):
 )
 def test_a_groups_limit_is_found(machine, groups, mounts, files):
     machine(groups, mounts, files)
-    with pytest.raises(rs.InputError, match=r"and 0\.2 GB are available"):
+    with pytest.raises(rs.InputError, match=r"when 0\.2 GB are available"):
         rs.simulate(model("heston"), 1.0, 1000, paths=20_000)
 
 

@@ -91,7 +91,7 @@ def test_flags_choose_the_maturities_and_strikes(run):
 @pytest.mark.parametrize(
     ("window", "message"),
     [
-        ({"maturities": (0, 1)}, "The nearest: 'maturity'"),
+        ({"maturities": (0, 1)}, "Did you mean 'maturity'"),
         ({"maturity": (1, 0)}, "must be a pair"),
         ({"strike": (3000, 4000)}, "lies in the chosen window"),
     ],

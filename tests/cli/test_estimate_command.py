@@ -57,7 +57,7 @@ def test_bad_symbol_gets_its_reason_in_its_row(run, save):
         (daily_series().to_csv() + "2030-01-01,-1", [], "cannot be variance"),
         (daily_series().to_csv() + "2030-01-01,inf", [], "infinite"),
         (daily_series().rename("volume").to_csv(), [], "no column"),
-        (daily_series().rename("SPX").to_csv(), ["--symbol", "SPY"], "nearest: 'SPX'"),
+        (daily_series().rename("SPX").to_csv(), ["--symbol", "SPY"], "Did you mean 'SPX'"),
     ],
     ids=["empty", "constant", "short", "negative", "infinite", "no column", "symbol"],
 )

@@ -111,7 +111,7 @@ def test_a_fit_without_shocks_recovers_a_model():
 
 def test_bad_models():
     history = rs.simulate_realized(RFSV, 300, rng=0)[0]
-    with pytest.raises(rs.InputError, match="nearest: 'rough'"):
+    with pytest.raises(rs.InputError, match="Did you mean 'rough'"):
         rs.compare("rugh", history)
     with pytest.raises(rs.InputError, match="Expected a model"):
         rs.compare(3, history)

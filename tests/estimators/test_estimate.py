@@ -96,7 +96,7 @@ GOOD = daily_series(100).to_numpy()
         ("file.csv", {}, "read_realized"),
         (np.ones((50, 2)), {}, "a single series"),
         (pd.concat([daily_series(50)] * 2), {}, "more than once"),
-        (GOOD, {"method": "whitle"}, "nearest: 'whittle'"),
+        (GOOD, {"method": "whitle"}, "Did you mean 'whittle'"),
         (GOOD, {"kind": "vol"}, "Unknown kind"),
         (GOOD, {"lags": 10}, "'whittle' has no option lags"),
         (GOOD, {"method": "qvariation", "lags": 99}, "from 2 to 50"),

@@ -116,7 +116,7 @@ def test_forecasts_dated_by_their_targets_fail_a_check():
     ("methods", "message"),
     [
         ("lhar", "needs returns"),
-        ("kalmn", "nearest: 'kalman'"),
+        ("kalmn", "Did you mean 'kalman'"),
         (lambda past, horizon: -1.0, "positive and finite"),
         (lambda past, horizon: [1.0, 2.0], "each of the next 5 periods"),
         ({"har": lambda past, horizon: 1.0}, "a built-in method"),

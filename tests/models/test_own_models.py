@@ -74,7 +74,7 @@ def test_a_users_transform_gives_hestons_greeks_and_its_prices_by_the_cos_method
     np.testing.assert_allclose(theirs, ours[theirs.columns], atol=2e-5, rtol=1e-5)
     by_cos = rs.price(HestonWithTransform(**HESTON), strikes, MATURITIES, method="cos")
     np.testing.assert_allclose(by_cos.ravel(), ours["price"], atol=1e-7)
-    with pytest.raises(rs.InputError, match="needs moments above 1"):
+    with pytest.raises(rs.InputError, match="needs moments of order above 1"):
         rs.price(HestonWithTransform(**HESTON), 1.0, 1.0, method="carr_madan")
 
 
@@ -206,7 +206,7 @@ def test_declarations_are_checked():
         replace(SteinStein(), rho=2)
     with pytest.raises(rs.InputError, match="start must be in"):
         rs.parameter(0, 1, start=2)
-    with pytest.raises(rs.InputError, match="is no dataclass"):
+    with pytest.raises(rs.InputError, match="is not a dataclass"):
         type("Plain", (rs.SteppedModel,), {"sigma": rs.parameter(0, 1, start=0.2)})()
     with pytest.raises(rs.InputError, match="taken by Heston"):
         rs.register("heston")(SteppedHeston)

@@ -276,7 +276,7 @@ def test_shapes():
         ({"method": "fft"}, "Unknown method"),
         ({"terms": 100}, "need method="),
         ({"scheme": "exponential"}, "needs a model with factors"),
-        ({"model": "rough"}, "needs a Heston"),
+        ({"model": "rough"}, "needs a model, such as Heston"),
     ],
 )
 def test_bad_arguments(options, message):

@@ -176,7 +176,7 @@ def test_metatrader_sample_against_pandas(shared):
         (PRICES, {"sampling": 5}, "positive duration"),
         (PRICES, {"hours": "9-5"}, "09:30-16:00"),
         (PRICES, {"hours": "01:00-02:00"}, "6 rows outside the hours"),
-        (PRICES, {"timezone": "New_York"}, "nearest: 'America/New_York'"),
+        (PRICES, {"timezone": "New_York"}, "Did you mean 'America/New_York'"),
         (PRICES.to_numpy(), {}, "indexed by time"),
         (minute_bars(5)["close"][::390], {}, "one price a day.*kind='prices'"),
         (pd.concat([minute_bars(2), minute_bars(2, rng=1)]), {}, "column called Symbol"),

@@ -115,7 +115,9 @@ def test_bad_files(save, rows, options, message):
         rs.read_options(save(rows.to_csv(index=False)), **options)
 
 
-@pytest.mark.parametrize(("volatility", "message"), [(20.0, "looks like percent"), (0.002, "divided by 100")])
+@pytest.mark.parametrize(
+    ("volatility", "message"), [(20.0, "seem to be in percent"), (0.002, "divided by 100")]
+)
 def test_frame_in_the_wrong_units(volatility, message):
     with pytest.raises(rs.InputError, match=message):
         rs.OptionSurface.from_frame(

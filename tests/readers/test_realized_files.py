@@ -157,7 +157,7 @@ def test_several_symbols(save, header, spell):
     assert "DAX in data.csv" in rs.estimate_hurst(panel["DAX"]).notes[0]
     with pytest.raises(rs.InputError, match="2 symbols: 'SPX', 'DAX'"):
         rs.read_realized(path)
-    with pytest.raises(rs.InputError, match="nearest: 'SPX'"):
+    with pytest.raises(rs.InputError, match="Did you mean 'SPX'"):
         rs.read_realized(path, "SPY")
 
 
@@ -203,7 +203,7 @@ def test_bad_files(save, content, message):
 
 
 def test_unknown_column_names_the_nearest(save):
-    with pytest.raises(rs.InputError, match="nearest: 'rv5'"):
+    with pytest.raises(rs.InputError, match="Did you mean 'rv5'"):
         rs.read_realized(save(rows("date,rv5,bv", lambda d, v: f"{d:%F},{v},{v}")), column="rv55")
 
 

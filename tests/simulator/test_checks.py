@@ -44,7 +44,7 @@ def test_factors_must_be_a_possible_state(kind):
     for factors in paths.factors[:, -1]:
         assert rs.simulate(chosen, 0.1, 1, factors=factors, time=0.5, rng=0).variance.min() >= 0
     negative = np.full(paths.factors.shape[2], -0.05)
-    with pytest.raises(rs.InputError, match="No variance can have"):
+    with pytest.raises(rs.InputError, match="not a possible state"):
         rs.joint_transform(chosen, 1.0, log_price=1j, time=0.5, factors=negative)
-    with pytest.raises(rs.InputError, match="No variance can have"):
+    with pytest.raises(rs.InputError, match="not a possible state"):
         rs.simulate(chosen, factors=negative, time=0.5)

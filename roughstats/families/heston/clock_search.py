@@ -163,7 +163,10 @@ class BusinessClock:
         unraised = self._means_around_knots(self.fixed) if self.fixed else np.exp(logs)
         values = raised_to_admissible(self._inflow_weights(heston), unraised)
         if not values.max() <= LARGEST_VARIANCE:
-            raise NoSuchModel("These parameters need too large a variance in business time. Raise kappa.")
+            raise NoSuchModel(
+                "With these parameters, the forward variance in business time would have to be too large. Raise "
+                "kappa."
+            )
         business = unchecked_curve(self.knots, tuple(values.tolist()), "linear")
         if self.fixed:  # a user's curve needs the checks that `_with_curves` skips
             return replace(heston, business_variance=business)

@@ -46,7 +46,8 @@ class Euler:
         kernel = model._kernel
         if not isinstance(kernel, ExponentialKernel):
             raise InputError(
-                "The Euler schemes need a model with factors. Use scheme='ivi', or model.lift()."
+                "The Euler schemes need a model with factors, and rough Heston has none. Use scheme='ivi', or "
+                "approximate the model with model.lift()."
             )
         self._grid = grid
         self._kernel = kernel

@@ -70,7 +70,10 @@ class HestonFamily(VarianceModel):
         if self.business_variance is not None:
             self._set("business_variance", as_curve(self.business_variance))
             if min(self.business_variance.values + self.forward_variance.values) <= 0:  # over both tuples
-                raise InputError("A model on a clock needs both its curves above 0. Raise them.")
+                raise InputError(
+                    "A model with a business clock needs both forward_variance and business_variance to be above "
+                    "0 at all times. Raise the values that are 0."
+                )
 
     def variance_swap_rate(self, maturity: ArrayLike) -> FloatArray:
         """Return the fair strike of a variance swap, which includes the squares of any jumps.
@@ -78,7 +81,7 @@ class HestonFamily(VarianceModel):
         Parameters
         ----------
         maturity : array_like
-            In years.
+            The time to maturity, in years.
 
         Returns
         -------
@@ -99,27 +102,29 @@ class HestonFamily(VarianceModel):
         Returns
         -------
         ndarray or float
-            In years of business time.
+            The business times, in years.
         """
         return self._business_time(checks.numbers("time", checks.in_years(times), low=0))[()]
 
     def restarted(self, factors: ArrayLike, time: float) -> Self:
         """Return the model as it is seen from a later state, for prices, Greeks, VIX and paths.
 
-        Heston's model and the lifted one are Markovian, so their factors hold all that matters of the past. The
-        new model has the forward variance that those factors imply, and its maturities count from `time`.
+        The Heston and lifted Heston models are Markovian, so their future depends on the past only through their
+        factors. The new model has the forward variance curve that those factors imply, and its maturities count from
+        `time`.
 
         Parameters
         ----------
         factors : array_like
-            One value for each factor, as `simulate` keeps them. A state that no variance can have is refused.
+            One value for each factor, as `simulate` stores them with ``keep_factors=True``. Values that could make
+            the variance negative raise an InputError.
         time : float
             The time at which the factors have these values, in years.
 
         Returns
         -------
         model
-            Of the same class.
+            A new model of the same class.
 
         Examples
         --------
@@ -133,7 +138,10 @@ class HestonFamily(VarianceModel):
         from roughstats.families.heston import restart
 
         if not isinstance(self._kernel, ExponentialKernel):
-            raise InputError("A rough model has no factors to restart from. Use its lift, from model.lift().")
+            raise InputError(
+                "A rough model has no factors to restart from. Approximate it with model.lift(), and restart the "
+                "lifted model."
+            )
         time = checks.number("time", time, low=0)
         # This refuses a wrong number of factors, and values that would make the variance clearly negative.
         state = checked_factors(self, len(self._kernel.rates), factors, time)
@@ -221,10 +229,10 @@ class HestonFamily(VarianceModel):
             return []
         name = "forward_variance" if self.business_variance is None else "business_variance"
         return [
-            f"This is not an admissible model: near {fall.time:.3g} years its {name} falls by "
-            f"{fall.share:.1%} more than the model can follow, so no non-negative variance has that curve. "
-            "Prices may allow arbitrage, and differ from a simulation's. Calibrate again, or give a smooth "
-            "business_variance, which puts the jumps in a clock."
+            f"This is not an admissible model: near {fall.time:.3g} years its {name} falls by {fall.share:.1%} "
+            "more than the model allows, so the curve cannot be the mean of a non-negative variance. Prices may "
+            "allow arbitrage, and may differ from simulated prices. Calibrate again, or pass a smooth "
+            "business_variance, so that the curve's jumps become changes in the speed of business time."
         ]
 
     def _format_version(self) -> int:

@@ -64,28 +64,31 @@ def joint_transform(
 ) -> ComplexArray:
     """Return the joint transform of the log price, the variance and their integrals, for a Heston or lifted model.
 
-    It is E exp(z1 X + z2 V + f1 (the integral of X) + f2 (the integral of V)) at maturity, where X is the log
-    return since `time`. The integrals start at `time` too. The four coefficients are complex, and broadcast.
+    The transform is E exp(z1 X + z2 V + f1 (the integral of X) + f2 (the integral of V)) at maturity, where X is the
+    log return since `time`, and V is the variance. The integrals also start at `time`. The four coefficients may be
+    complex, and they broadcast.
 
     Parameters
     ----------
     model : Heston, LiftedHeston or Calibration
-        For a rough model, pass its `lift`.
+        A model with factors. For rough Heston, pass ``model.lift()``.
     maturity : float
-        In years from time 0.
+        The maturity, in years from time 0.
     log_price : array_like, default 0
-        The coefficient z1. With ``1j * u`` alone, the result is the conditional characteristic function.
+        The coefficient z1 of the log return. If it is ``1j * u`` and the other coefficients are 0, the result is the
+        conditional characteristic function.
     variance : array_like, default 0
-        The coefficient z2.
+        The coefficient z2 of the variance.
     integrated_log_price : array_like, default 0
-        The coefficient f1.
+        The coefficient f1 of the integrated log return.
     integrated_variance : array_like, default 0
-        The coefficient f2.
+        The coefficient f2 of the integrated variance.
     time : float, default 0
-        When the expectation is taken, in years.
+        The time at which the conditional expectation is taken, in years.
     factors : array_like, optional
-        The factors at that time, as `simulate` keeps them. They are 0 by default at time 0, and must be given
-        later. They measure the variance's departure from a deterministic curve, so Heston's one factor is not V.
+        The factors at `time`, as `simulate` stores them. At time 0 they are 0 by default, and at any later time they
+        must be given. The factors measure how far the variance is from a deterministic curve, so the single factor of
+        the Heston model is not V itself.
     tolerance : float, default 1e-8
         The absolute error allowed.
 
@@ -114,7 +117,10 @@ def joint_transform(
     business_model = heston._unclocked  # the model itself if it has no clock
     kernel = business_model._kernel
     if not isinstance(kernel, ExponentialKernel):
-        raise InputError("The joint transform needs a model with factors. Use model.lift().")
+        raise InputError(
+            "The joint transform needs a model with factors, and rough Heston has none. Approximate it with "
+            "model.lift()."
+        )
     time = checks.number("time", time, low=0)
     duration = checks.number("maturity", maturity, low=time, ends="()") - time
     start_factors = checked_factors(heston, len(kernel.rates), factors, time)
@@ -129,7 +135,7 @@ def joint_transform(
     arrays = broadcast(**{name: complex_numbers(name, value) for name, value in given.items()})
     z1, z2, f1, f2 = (array.ravel() for array in arrays)
     checks.numbers(
-        "The real part of log_price + s integrated_log_price",
+        "The real part of log_price + s * integrated_log_price, for every time s up to the maturity,",
         np.append(z1, z1 + duration * f1).real,
         low=0,
         high=1,
@@ -141,7 +147,8 @@ def joint_transform(
     if heston is not business_model:
         if f1.any():
             raise InputError(
-                "On a clock the log price's integral has no transform. Leave out integrated_log_price."
+                "The transform of the integrated log price is not available for a model with a business clock. "
+                "Leave out integrated_log_price."
             )
         # The calendar variance at maturity is the business variance times the clock's speed there.
         z2 = z2 * heston._clock_rates(np.array(time + duration))

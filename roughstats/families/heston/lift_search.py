@@ -43,7 +43,10 @@ def with_lift(parameters: dict[str, Any], fixed: Collection[str]) -> dict[str, A
     if lift == "geometric":
         return arguments
     if {"ratio", "weights", "rates"} & set(arguments):
-        raise InputError("The fitted lift chooses its own weights and rates. Fix only n_factors.")
+        raise InputError(
+            "The fitted lift chooses its own weights and rates, so weights, rates and ratio cannot be fixed. Fix "
+            "only n_factors."
+        )
     n_factors = checks.count(
         "n_factors", arguments.get("n_factors", _DEFAULT_FACTORS), low=1, high=MOST_FACTORS
     )
@@ -78,13 +81,20 @@ def retry(model: LiftedHeston, fixed: Collection[str]) -> tuple[dict[str, Any], 
     if share >= _POOR_KERNEL_SHARE:
         return None
     fact = (
-        f"The geometric kernel fails at H = {model.hurst:.2f}, with {share:.0%} of the rough kernel's weight."
+        f"The geometric kernel fails at H = {model.hurst:.2f}: its integral over a year is only {share:.0%} of "
+        "the rough kernel's."
     )
     if {"lift", "ratio"} & set(fixed):
-        remedy = Remedy.passing("for the fitted lift", {"fixed": {"lift": "fitted"}})
+        remedy = Remedy.passing(
+            "to use a kernel that is fitted to the rough kernel", {"fixed": {"lift": "fitted"}}
+        )
         return {}, Finding("kernel", fact, remedy)
-    remedy = Remedy.passing("to keep it", {"fixed": {"lift": "geometric"}})
-    return {"lift": "fitted"}, Finding("kernel", f"{fact} So this fit has the fitted lift.", remedy)
+    remedy = Remedy.passing("to keep the geometric kernel", {"fixed": {"lift": "geometric"}})
+    return {"lift": "fitted"}, Finding(
+        "kernel",
+        f"{fact} This calibration therefore uses the fitted lift, which is accurate for every H.",
+        remedy,
+    )
 
 
 @lru_cache(16)

@@ -44,7 +44,8 @@ def geometric_kernel(hurst: float, n_factors: int, ratio: float) -> ExponentialK
     if n_factors * log_ratio > _LARGEST_LOG_SPAN:
         largest_ratio = math.exp(_LARGEST_LOG_SPAN / n_factors)
         raise InputError(
-            f"ratio^n_factors overflows. With {n_factors} factors, keep ratio in (1, {largest_ratio:.3g}]."
+            f"ratio^n_factors is too large to compute. With {n_factors} factors, keep ratio in (1, "
+            f"{largest_ratio:.3g}]."
         )
     cell_starts = ratio ** (np.arange(n_factors) - n_factors / 2)
     # The integrals of x^-order and of x^(1 - order) over the cell from 1 to `ratio`. Other cells are scaled copies.

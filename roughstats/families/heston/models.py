@@ -45,7 +45,7 @@ class Derived(tuple[float, ...]):
 class Heston(HestonFamily):
     """Heston's model, whose variance is smooth (H = 1/2).
 
-    With corr(B, W) = rho, it is::
+    With corr(B, W) = rho, the spot S and its variance V follow::
 
         dS / S = sqrt(V) dB,    dV = kappa (theta - V) dt + nu sqrt(V) dW
 
@@ -60,19 +60,20 @@ class Heston(HestonFamily):
     nu : float
         The volatility of variance, which multiplies sqrt(V) dW.
     forward_variance : float, ForwardVariance, Series or function, optional
-        The mean variance by time in years, in place of `v0` and `theta`.
+        The expected variance as a function of time in years. Give it instead of `v0` and `theta`.
     rho : float
         The correlation of the spot's noise with W, from -1 to 1. It is negative for equities.
     business_variance : float, ForwardVariance, Series or function, optional
-        Puts the model on a business clock. It then has this curve in business time, and `forward_variance` in
-        calendar time.
+        The forward variance curve in business time. If it is given, the model runs on a business clock, which passes
+        faster on some dates than on others. `forward_variance` remains the curve in calendar time, and can then jump
+        at weekends and events.
     jump_rate : float, default 0
-        How many jumps the price makes a year, on average, as in Bates's model. `v0`, `theta` and the curves
-        leave them out.
+        The mean number of price jumps per year, as in Bates's model. `v0`, `theta` and the forward variance curves do
+        not include the variance of the jumps.
     jump_mean : float, default 0
         The mean of a jump in the log price: -0.08 is a fall of about 8%.
     jump_std : float, default 0
-        The standard deviation of a jump in the log price. The log sizes are normal.
+        The standard deviation of a jump in the log price. Jumps in the log price are normally distributed.
 
     References
     ----------
@@ -97,20 +98,22 @@ class Heston(HestonFamily):
 )
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class LiftedHeston(HestonFamily):
-    """Rough Heston made Markovian: its kernel is a sum of exponentials, and each is a factor.
+    """The lifted Heston model, a Markovian approximation of rough Heston with a finite number of factors.
 
-    The equations are those of `RoughHeston`, with K(t) = sum(weights * exp(-rates t)). Give `hurst` for the
-    paper's geometric kernel, which is poor above H = 0.25, or give `weights` and `rates`. `RoughHeston.lift`
-    gives a fitted kernel that is good for every H.
+    The equations are those of `RoughHeston`, with the kernel K(t) = sum(weights * exp(-rates t)). Each exponential is
+    one factor. Give `hurst` to get the geometric kernel of Abi Jaber's paper, which is a poor approximation above H =
+    0.25. Give `weights` and `rates` to define your own kernel. `RoughHeston.lift` gives a fitted kernel that is
+    accurate for every H.
 
     Parameters
     ----------
     hurst : float, optional
-        H, in (0, 1/2]. If `weights` and `rates` are given, it only records the H that they approximate.
+        The Hurst exponent H, in (0, 1/2]. If `weights` and `rates` are given, `hurst` only records the H that they
+        approximate.
     n_factors : int, optional
-        For the geometric kernel: by default 20, and at most 1,000.
+        The number of factors of the geometric kernel. The default is 20, and the maximum is 1,000.
     ratio : float, optional
-        For the geometric kernel: each rate over the one before, by default 2.5.
+        The ratio of each rate to the previous rate in the geometric kernel. The default is 2.5.
     weights : sequence of float, optional
         Each factor's weight in the kernel.
     rates : sequence of float, optional
@@ -122,22 +125,23 @@ class LiftedHeston(HestonFamily):
     kappa : float
         The speed of mean reversion. Time is in years.
     nu : float
-        The volatility of variance, which multiplies sqrt(V) dW. El Euch and Rosenbaum write it as kappa times
-        their nu.
+        The volatility of variance, which multiplies sqrt(V) dW. It equals kappa * nu in the notation of El Euch and
+        Rosenbaum.
     forward_variance : float, ForwardVariance, Series or function, optional
-        The mean variance by time in years, in place of `v0` and `theta`.
+        The expected variance as a function of time in years. Give it instead of `v0` and `theta`.
     rho : float
         The correlation of the spot's noise with W, from -1 to 1. It is negative for equities.
     business_variance : float, ForwardVariance, Series or function, optional
-        Puts the model on a business clock. It then has this curve in business time, and `forward_variance` in
-        calendar time.
+        The forward variance curve in business time. If it is given, the model runs on a business clock, which passes
+        faster on some dates than on others. `forward_variance` remains the curve in calendar time, and can then jump
+        at weekends and events.
     jump_rate : float, default 0
-        How many jumps the price makes a year, on average, as in Bates's model. `v0`, `theta` and the curves
-        leave them out.
+        The mean number of price jumps per year, as in Bates's model. `v0`, `theta` and the forward variance curves do
+        not include the variance of the jumps.
     jump_mean : float, default 0
         The mean of a jump in the log price: -0.08 is a fall of about 8%.
     jump_std : float, default 0
-        The standard deviation of a jump in the log price. The log sizes are normal.
+        The standard deviation of a jump in the log price. Jumps in the log price are normally distributed.
 
     References
     ----------
@@ -191,11 +195,11 @@ class LiftedHeston(HestonFamily):
         Parameters
         ----------
         hurst : float
-            H, in (0, 1/2).
+            The Hurst exponent H, in (0, 1/2).
         n_factors : int, default 20
-            How many exponentials.
+            The number of factors, each of which is one exponential in the kernel.
         horizon : float, default 1
-            The years over which the two are compared.
+            The length of time over which the two kernels are compared, in years.
 
         Returns
         -------
@@ -211,8 +215,9 @@ class LiftedHeston(HestonFamily):
         share = share_of_rough_kernel(self)
         if share < _FAILED_KERNEL_SHARE:
             doubts.append(
-                f"The geometric kernel fails at H = {self.hurst:.2f}: over a year it has {share:.0%} of the rough "
-                "kernel's weight, so hurst and nu are not rough Heston's. Use RoughHeston.lift()."
+                f"The geometric kernel fails at H = {self.hurst:.2f}: its integral over a year is only "
+                f"{share:.0%} of the rough kernel's. The model is therefore not close to rough Heston with the "
+                "same hurst and nu. Use RoughHeston.lift() instead."
             )
         return doubts
 
@@ -251,7 +256,7 @@ class LiftedHeston(HestonFamily):
         `hurst`.
         """
         if self.hurst is None:
-            raise InputError("A lifted model needs hurst, or weights and rates.")
+            raise InputError("A lifted model needs a kernel. Give either hurst, or both weights and rates.")
         n_factors = _factor_count(20 if self.n_factors is None else self.n_factors)
         ratio = checks.number(
             "ratio", 2.5 if self.ratio is None else self.ratio, low=1, high=math.inf, ends="()"
@@ -266,12 +271,16 @@ class LiftedHeston(HestonFamily):
         """Check the weights and rates that the user gave, store them as tuples, and set `n_factors` to their number."""
         if self.weights is None or self.rates is None or self.ratio is not None:
             raise InputError(
-                "Give both weights and rates, and no ratio; or hurst alone for the geometric kernel."
+                "To define your own kernel, give both weights and rates, and leave out ratio. For the geometric "
+                "kernel, give hurst, and leave out weights and rates."
             )
         weights = checks.numbers("weights", self.weights, low=0)
         rates = checks.numbers("rates", self.rates, low=0)
         if weights.ndim != 1 or weights.shape != rates.shape or self.n_factors not in (None, len(weights)):
-            raise InputError("weights and rates must be two lists with one entry for each of the n_factors.")
+            raise InputError(
+                "weights and rates must be two lists of the same length, with one entry for each of the "
+                "n_factors."
+            )
         self._set("n_factors", _factor_count(len(weights)))
         if not weights.any():
             raise InputError("At least one of the weights must be positive.")
@@ -288,7 +297,7 @@ class LiftedHeston(HestonFamily):
 class RoughHeston(HestonFamily):
     """Heston's model with a power-law memory, which makes its variance rough.
 
-    With corr(B, W) = rho, and ``*`` a convolution over the past, it is::
+    Let corr(B, W) = rho, and let ``*`` denote a convolution over the past. The spot S and its variance V follow::
 
         dS / S = sqrt(V) dB,    V = v0 + K * (kappa (theta - V) dt + nu sqrt(V) dW),
         K(t) = t^(H - 1/2) / Gamma(H + 1/2)
@@ -296,7 +305,7 @@ class RoughHeston(HestonFamily):
     Parameters
     ----------
     hurst : float
-        H, in (0, 1/2]. The lower, the rougher; at 1/2 the model is Heston's.
+        The Hurst exponent H, in (0, 1/2]. A lower H gives a rougher variance. At H = 1/2 the model is Heston's.
     v0 : float, optional
         Today's annual variance, as a decimal: 0.04 is a volatility of 20%. Give it with `theta`.
     theta : float, optional
@@ -304,22 +313,23 @@ class RoughHeston(HestonFamily):
     kappa : float
         The speed of mean reversion. Time is in years.
     nu : float
-        The volatility of variance, which multiplies sqrt(V) dW. El Euch and Rosenbaum write it as kappa times
-        their nu.
+        The volatility of variance, which multiplies sqrt(V) dW. It equals kappa * nu in the notation of El Euch and
+        Rosenbaum.
     forward_variance : float, ForwardVariance, Series or function, optional
-        The mean variance by time in years, in place of `v0` and `theta`.
+        The expected variance as a function of time in years. Give it instead of `v0` and `theta`.
     rho : float
         The correlation of the spot's noise with W, from -1 to 1. It is negative for equities.
     business_variance : float, ForwardVariance, Series or function, optional
-        Puts the model on a business clock. It then has this curve in business time, and `forward_variance` in
-        calendar time.
+        The forward variance curve in business time. If it is given, the model runs on a business clock, which passes
+        faster on some dates than on others. `forward_variance` remains the curve in calendar time, and can then jump
+        at weekends and events.
     jump_rate : float, default 0
-        How many jumps the price makes a year, on average, as in Bates's model. `v0`, `theta` and the curves
-        leave them out.
+        The mean number of price jumps per year, as in Bates's model. `v0`, `theta` and the forward variance curves do
+        not include the variance of the jumps.
     jump_mean : float, default 0
         The mean of a jump in the log price: -0.08 is a fall of about 8%.
     jump_std : float, default 0
-        The standard deviation of a jump in the log price. The log sizes are normal.
+        The standard deviation of a jump in the log price. Jumps in the log price are normally distributed.
 
     References
     ----------
@@ -336,14 +346,14 @@ class RoughHeston(HestonFamily):
     hurst: float = _HURST.field()
 
     def lift(self, n_factors: int = 8, *, horizon: float = 2.0) -> LiftedHeston:
-        """Return the lifted model whose kernel fits this one best. The fit is good for every H.
+        """Return the lifted Heston model whose kernel best fits this model's kernel. The fit is accurate for every H.
 
         Parameters
         ----------
         n_factors : int, default 8
-            How many exponentials.
+            The number of factors, each of which is one exponential in the kernel.
         horizon : float, default 2
-            In years. The kernel is fitted from a 100,000th of this up to it.
+            The longest time at which the kernel is fitted, in years. The shortest time is `horizon` / 100,000.
 
         Returns
         -------

@@ -63,7 +63,8 @@ def _fill_by_factors(
     kernel = model._kernel
     if not isinstance(kernel, ExponentialKernel):
         raise InputError(
-            f"Scheme {scheme!r} needs a model with factors. Use scheme='adams', or model.lift()."
+            f"The scheme {scheme!r} needs a model with factors, and rough Heston has none. Use scheme='adams', or "
+            "approximate the model with model.lift()."
         )
     exponents = kernel.rates * width
     decays = np.exp(-exponents) if scheme == "exponential" else 1 / (1 + exponents)

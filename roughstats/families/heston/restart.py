@@ -34,7 +34,7 @@ Curve = Callable[[FloatArray], FloatArray]
 
 _LEAST_VARIANCE = 1e-10  # a clock needs curves above zero
 _ROUNDING_ERROR = 1e-8  # a variance no further below zero than this is zero
-_ADVICE = "Take them from simulate with keep_factors=True and its default scheme, at the same time."
+_ADVICE = "Take the factors at the same time from simulate, with keep_factors=True and the default scheme."
 
 
 def restarted(model: Family, kernel: ExponentialKernel, factors: FloatArray, time: float) -> Family:
@@ -47,8 +47,8 @@ def restarted(model: Family, kernel: ExponentialKernel, factors: FloatArray, tim
     # `_excess_fall` is None if the curve is admissible: if it never falls faster than the model can follow.
     if new_model._excess_fall is not None and model._excess_fall is None:
         raise InputError(
-            "No variance can have these factors: its mean would have to fall faster than the model forgets, so it "
-            f"could turn negative. {_ADVICE}"
+            "These factors are not a possible state of the model: the expected variance would fall faster than "
+            f"the model allows, so the variance could turn negative. {_ADVICE}"
         )
     return new_model
 
@@ -100,8 +100,8 @@ def _expected_variance(
         variances = model.forward_variance(curve_start + later) + from_state
         if variances.min() < -_ROUNDING_ERROR:
             raise InputError(
-                f"No variance can have these factors: they would make it {variances.min():.3g}, which is negative. "
-                f"{_ADVICE}"
+                "These factors are not a possible state of the model: they imply a variance of "
+                f"{variances.min():.3g}, which is negative. {_ADVICE}"
             )
         return np.maximum(variances, _LEAST_VARIANCE)
 

@@ -110,7 +110,10 @@ def refined(
         if not len(pending):
             return best
     worst = np.max(errors[unconverged])
-    message = f"The transform reached an error of {worst:.1e}, not {tolerance:g}. Raise tolerance."
+    message = (
+        f"The numerical error of the transform is {worst:.1e}, which is above the tolerance of {tolerance:g}. "
+        "Raise tolerance."
+    )
     warnings.warn(message, RoughstatsWarning, stacklevel=5)
     return best
 

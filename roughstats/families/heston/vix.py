@@ -61,8 +61,8 @@ _NEGLIGIBLE_CHANCE = 1e-7
 # A rise of this much in log E exp(-s X), from its least value, shows that X can be negative.
 _CLEAR_RISE = 0.1
 _NEGATIVE_WARNING = (
-    "The forward variance falls faster than this model can follow, so VIX^2 can be negative, and then counts as 0. "
-    "Smooth the curve, or raise kappa."
+    "The forward variance falls faster than this model allows, so VIX^2 can be negative. Negative values are "
+    "treated as 0. Smooth the curve, or raise kappa."
 )
 
 
@@ -160,7 +160,10 @@ class _TransformLaw:
         """
         mean = float(np.diff(model.forward_variance.integral([maturity, maturity + window]))[0]) / window
         if mean <= 0:
-            raise InputError(f"The forward variance is 0 after {maturity:g} years, and so is VIX. Raise it.")
+            raise InputError(
+                f"The forward variance is 0 after {maturity:g} years, so VIX is 0 too. Use a positive forward "
+                "variance."
+            )
         mean += jump_variance  # E X
         # Both the line and the negative axis stop near |z| E X = 3,000 at level 0, and ten times further at each level.
         largest_z = 3e3 * 10**level / mean

@@ -21,12 +21,12 @@ def characteristic_function(
     Parameters
     ----------
     model : model or Calibration
-        One of the Heston family, or a `SteppedModel` that has its own.
+        A model of the Heston family, or your own model if it has the method `characteristic_function`.
     u : array_like of complex
-        The argument in E exp(i u log(S / forward)). Outside -1 <= Im u <= 0 the expectation can be infinite,
-        which is an error.
+        The argument u in E exp(i u log(S / forward)). Outside -1 <= Im u <= 0 the expectation can be infinite, in
+        which case an InputError is raised.
     maturity : array_like
-        In years.
+        The time to maturity, in years.
     tolerance : float, default 1e-9
         The absolute error allowed.
 
@@ -60,8 +60,8 @@ def characteristic_function(
         for power in {z[chosen].real.min(), z[chosen].real.max()}:
             if transform.moment_explodes(power, time):
                 raise InputError(
-                    f"E[S^{power:g}] is infinite at maturity {years:g}, so the transform does not exist at "
-                    f"Im u = {-power:g}. Keep Im u nearer to [-1, 0]."
+                    f"E[S^{power:g}] is infinite at maturity {years:g}, so the characteristic function does not "
+                    f"exist at Im u = {-power:g}. Keep the imaginary part of u nearer to [-1, 0]."
                 )
         values[chosen] = transform.values(z[chosen], time, tolerance)
     return values[()]

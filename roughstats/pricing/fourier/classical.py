@@ -183,8 +183,9 @@ class ClassicalInversion:
         has_decayed = log_moduli[stable].min(initial=0) < math.log(100 * self.tolerance)
         if not stable.all() and not has_decayed:
             warnings.warn(
-                f"Scheme {self.scheme!r} with {self.steps} steps blows up at maturity {maturity:.3g} before the "
-                "transform has decayed; higher frequencies were left out. Use more steps, or the default scheme.",
+                f"The scheme {self.scheme!r} with {self.steps} steps blows up at maturity {maturity:.3g}, at "
+                "frequencies that still affect the price. Those frequencies were left out. Use more steps, or "
+                "the default scheme.",
                 RoughstatsWarning,
                 stacklevel=2,
             )
@@ -216,10 +217,10 @@ class ClassicalInversion:
         power = "barely above 1" if self.damping is None else f"{1 + self.damping:g}"
         remedy = "Use the default method."
         if safe is not None:
-            remedy = f"Use a damping of {safe:g}, or leave it out."
+            remedy = f"Use a damping of {safe:g}, or leave out damping."
         raise InputError(
-            f"Carr-Madan needs the moment of order 1 + damping, but the moment of order {power} is "
-            f"infinite at maturity {maturity:g}. {remedy}"
+            f"The Carr-Madan method needs a finite moment of order 1 + damping, but the moment of order {power} "
+            f"is infinite at maturity {maturity:g}. {remedy}"
         )
 
     def _safe_damping(self, maturity: float) -> float | None:

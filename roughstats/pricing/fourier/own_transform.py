@@ -42,8 +42,9 @@ class OwnTransform(Transform):
             probability, mean_root, mean = _checked_values(self.model, np.array([0, -0.5j, -1j]), maturity)
             if abs(probability - 1) > 1e-6 or abs(mean - 1) > 1e-6 or not 0 < mean_root.real < 1:
                 raise InputError(
-                    f"{type(self.model).__name__}.characteristic_function is {probability:.6g} at u = 0 and {mean:.6g} "
-                    "at u = -i, and must be 1 at both, and less between. It is that of log(S / forward)."
+                    f"{type(self.model).__name__}.characteristic_function is {probability:.6g} at u = 0 and "
+                    f"{mean:.6g} at u = -i. It must be 1 at both points, and between 0 and 1 at u = -i/2. Check "
+                    "that it is the characteristic function of log(S / forward)."
                 )
             variances[index] = -8 * math.log(mean_root.real)  # Black's E sqrt(S) is exp(-variance / 8)
         return variances
@@ -135,11 +136,15 @@ def _checked_values(model: Model, u: ComplexArray, maturity: float) -> ComplexAr
     except InputError:
         raise
     except Exception as error:  # a user's code can raise anything
-        raise InputError(f"{name} raised {error!r}. Correct it.") from error
+        raise InputError(f"{name} raised {error!r}. Correct this method.") from error
     if values.shape != u.shape:
-        raise InputError(f"{name} returned the shape {values.shape}. It must return that of u, {u.shape}.")
+        raise InputError(
+            f"{name} returned the shape {values.shape}. It must return an array with the shape of u, which is "
+            f"{u.shape}."
+        )
     if not np.isfinite(values).all():
         raise InputError(
-            f"{name} is not finite at u = {u[~np.isfinite(values)][0]:.4g}, maturity {maturity:g}. Correct it."
+            f"{name} is not finite at u = {u[~np.isfinite(values)][0]:.4g} and maturity {maturity:g}. Correct "
+            "this method."
         )
     return values

@@ -42,7 +42,8 @@ class FourierPricer(Pricer):
         """Return the prices with their derivatives for the Greeks. Nothing is simulated, so `steps` is refused."""
         if steps is not None:
             raise InputError(
-                f"{type(self.model).__name__}'s Greeks come from its transform. Leave out steps."
+                f"The Greeks of {type(self.model).__name__} come from its characteristic function, so they need "
+                "no time steps. Leave out steps."
             )
         return greeks.price_derivatives(self.transform, quotes, tolerance)
 
@@ -76,14 +77,21 @@ def _prices(
     name = type(transform.model).__name__
     if not transform.schemes and (scheme is not None or steps is not None):
         raise InputError(
-            f"{name} is priced by its own transform, and has no scheme or steps. Leave them out."
+            f"{name} is priced from its own characteristic function, so scheme and steps do not apply. Leave them "
+            "out."
         )
     default_method = "cos" if scheme else "lewis"
     method = checks.one_of("method", method or default_method, ("lewis", "cos", "carr_madan"))
     if method == "lewis" and (terms is not None or scheme is not None):
-        raise InputError("terms and scheme need method='cos' or 'carr_madan': 'lewis' chooses its own.")
+        raise InputError(
+            "terms and scheme need method='cos' or 'carr_madan'. The method 'lewis' chooses its settings "
+            "automatically."
+        )
     if (damping is not None and method != "carr_madan") or (steps is not None and scheme is None):
-        raise InputError("damping needs method='carr_madan', and steps needs a scheme.")
+        raise InputError(
+            "damping applies only with method='carr_madan', and steps applies only with a scheme. Leave out the "
+            "argument that does not apply."
+        )
 
     if method == "lewis":
         prices, _ = lewis_prices(transform, quotes, tolerance)
@@ -93,7 +101,8 @@ def _prices(
     # Carr and Madan's formula gives nonsense beyond a moment's explosion, so the transform must know where that is.
     if method == "carr_madan" and not transform.knows_moments:
         raise InputError(
-            f"Carr-Madan needs moments above 1, which {name} does not give. Use 'lewis' or 'cos'."
+            f"The Carr-Madan method needs moments of order above 1, which {name} does not provide. Use "
+            "method='lewis' or 'cos'."
         )
     # `transform.schemes` maps each scheme's name to its default steps. Without a scheme, the steps are not used.
     default_steps = 1

@@ -59,7 +59,7 @@ def test_a_transform_that_does_not_converge_reports_the_error_of_linear_algebra(
     def on_mesh(count, indices):
         return np.full(len(indices), log_transform(count), dtype=complex)
 
-    with pytest.warns(rs.RoughstatsWarning, match=f"an error of {error:.1e}"):
+    with pytest.warns(rs.RoughstatsWarning, match=f"error of the transform is {error:.1e}"):
         riccati.refined(on_mesh, 1, 0.6, 0.99 * error)
     assert riccati.refined(on_mesh, 1, 0.6, 1.01 * error) == pytest.approx(fine)
 

@@ -91,5 +91,5 @@ def test_impossible_states_are_refused():
             two.restarted(state, 1.0)
     with pytest.raises(rs.InputError, match="each of the 2 factors"):
         two.restarted([0.0], 1.0)
-    with pytest.raises(rs.InputError, match="Use its lift"):
+    with pytest.raises(rs.InputError, match="restart the lifted model"):
         model("rough").restarted([0.0], 1.0)

@@ -46,7 +46,7 @@ def test_prices_at_one_half_against_eulers_scheme():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:The standard error leaves out")  # that bias is extrapolated away
+@pytest.mark.filterwarnings("ignore:The standard error does not include")  # that bias is extrapolated away
 def test_rough_prices_against_the_simulator_extrapolated():
     strikes, signs, gain = np.array([0.92, 1.0, 1.03]), np.array([-1, 1, 1]), 1 / (4 ** weak_order(ROUGH) - 1)
     fine, coarse = (
