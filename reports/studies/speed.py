@@ -1,9 +1,11 @@
-"""Speed and memory, as ratios to a peer in the same run."""
+"""Speed and memory. Where another library does the same job, the two are timed in the same run."""
 
 import os
 import platform
 import re
 import tempfile
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,24 +18,20 @@ import roughstats as rs
 from reports.studies import (
     peers,
     speed_bergomi,
-    speed_common,
+    speed_commands,
     speed_greeks,
     speed_jobs,
     speed_pricing,
     speed_quadratic,
     speed_simulation,
 )
-from reports.studies.timing import in_new_process, seconds
+from reports.studies.timing import in_new_process, seconds, timed
 from reports.studies.writing import SEED, Report
 from testbed import chains
 
 
-def command(*arguments: str) -> str:
-    start = "from roughstats.cli.main import main"
-    return f"{start}\ntry: main({list(arguments)!r})\nexcept SystemExit as end: assert not end.code"
-
-
-def estimators(report: Report) -> None:
+def estimators(report: Report) -> float:
+    """Write the section, and return the default estimator's time as a multiple of whittlehurst's."""
     series = rs.datasets.oxford_man()[".SPX"].dropna()
     logs, powers, lags = np.log(series.to_numpy()), [0.5, 1, 1.5, 2, 3], np.arange(1, 101)
 
@@ -49,56 +47,43 @@ def estimators(report: Report) -> None:
         lambda: rs.estimate_hurst(series, noise="white"),
     )
     moments, loop, whittle, peer, white = 1e3 * seconds(*rivals, rounds=report.size(50, 1))
-    report.heading("Estimators, on `.SPX`")
+    report.heading("Estimators")
+    report.say(f"""
+        The first table gives the time to estimate H from {len(series):,} days of the S&P 500's realized variance. The
+        default estimator does more than whittlehurst: it also allows for measurement error, and computes a confidence
+        interval and two tests.""")
     report.table(
         [
             {
-                "ours": "q-variation, with its standard error",
+                "estimator": "q-variation, with its standard error",
                 "ms": moments,
-                "peer": "a numpy loop",
-                "peer's ms": loop,
+                "benchmark": "a numpy loop",
+                "benchmark, ms": loop,
                 "times faster": loop / moments,
             },
             {
-                "ours": "Whittle, with its interval and both tests",
+                "estimator": "Whittle (the default)",
                 "ms": whittle,
-                "peer": "whittlehurst",
-                "peer's ms": peer,
+                "benchmark": "whittlehurst",
+                "benchmark, ms": peer,
                 "times faster": peer / whittle,
             },
         ],
         ".2f",
     )
-    report.say(
-        f'That Whittle fit takes {whittle / white:.1f} times as long as one with `noise="white"`. By length:'
-    )
+    report.say(f"""
+        The default estimator allows the measurement error to be autocorrelated. It takes {whittle / white:.1f} times as
+        long as it does with `noise="white"`. The next table gives its time for simulated series of n observations.""")
     growth = []
     for size in report.size([1000, 10_000, 100_000, 1_000_000], [1000]):
         noise = np.random.default_rng(SEED).normal(0, 0.3, size)
         made = np.exp(0.6 * rs.fractional_gaussian_noise(0.1, size, rng=SEED + 1)[0].cumsum() + noise)
         (time,) = seconds(lambda made=made: rs.estimate_hurst(made), rounds=3)
         growth.append(
-            {"n": f"{size:,}", "ms": 1e3 * time, "ns over n log2 n": 1e9 * time / size / np.log2(size)}
+            {"n": f"{size:,}", "ms": 1e3 * time, "ns / (n log2 n)": 1e9 * time / size / np.log2(size)}
         )
     report.table(growth, ".0f")
-    rows = [
-        {
-            "task": "`roughstats estimate oxford-man`, six methods",
-            "seconds": in_new_process(command("estimate", "oxford-man"))[0],
-        }
-    ]
-    if not report.quick:
-        for name, arguments in (("report", ()), ("price", ()), ("calibrate", ("spx-options",))):
-            with tempfile.TemporaryDirectory() as folder:
-                fresh = {"env": os.environ | {"NUMBA_CACHE_DIR": folder}, "cwd": folder}
-                rows += [
-                    {
-                        "task": f"`roughstats {name}`, {run}",
-                        "seconds": in_new_process(command(name, *arguments), **fresh)[0],
-                    }
-                    for run in ("first run, compiling", "second run")
-                ]
-    report.table(rows, ".1f")
+    return whittle / peer
 
 
 def panels_and_comparison(report: Report) -> None:
@@ -108,21 +93,21 @@ def panels_and_comparison(report: Report) -> None:
             1e-4
             * np.exp(0.6 * rs.fractional_gaussian_noise(0.1, 5000, paths=size, rng=SEED).cumsum(axis=1).T)
         )
-        one, both = seconds(
-            *(
-                lambda workers=workers, panel=panel: rs.estimate_panel(panel, workers=workers, factors=False)
-                for workers in (1, None)
-            ),
-            rounds=1,
-        )
+        estimate = partial(rs.estimate_panel, factors=False, progress=False)
+        estimate(panel.iloc[:, :2], workers=1)  # loads the compiled loops
+        one = timed(partial(estimate, panel, workers=1))
+        both = timed(partial(estimate, panel))
         rows.append(
             {
-                "series of 5,000 days": size,
-                "ms a series, one core": 1e3 * one / size,
-                "all cores": 1e3 * both / size,
+                "series": size,
+                "ms per series, one core": 1e3 * one / size,
+                "ms per series, all cores": 1e3 * both / size,
             }
         )
     report.heading("Panels and comparisons")
+    report.say("""
+        The first table times one call of `estimate_panel` with `factors=False`, on simulated series of 5,000 days. The
+        time on all cores includes starting any worker processes.""")
     report.table(rows, ".1f")
     days = report.size(5635, 300)
     setup = f"import roughstats as rs\nseries = rs.datasets.oxford_man()['.SPX'].dropna()[:{days}]\n"
@@ -130,10 +115,14 @@ def panels_and_comparison(report: Report) -> None:
         kind: in_new_process(f"{setup}rs.compare({kind!r}, series)")
         for kind in report.size(["heston", "lifted", "rough", "rfsv", "bergomi", "quadratic"], ["heston"])
     }
+    report.say(f"""
+        The second table times `compare` for one model at a time, on {days:,} days of the S&P 500. Each time includes
+        starting Python, fitting the model, and simulating its histories on all cores. The memory is the peak of the
+        main process.""")
     report.table(
         [
             {
-                f"`compare`, 200 histories of {days:,} days, fit included": kind,
+                "model": kind,
                 "seconds": time,
                 "peak MB": peak,
             }
@@ -174,15 +163,17 @@ def minute_bars(report: Report) -> None:
         rows.append(
             {
                 "minute bars": f"{size:,}",
-                "file to H, s": ours,
+                "reading and estimating, s": ours,
                 "`pandas.read_csv`, s": peer,
-                "ratio": ours / peer,
+                "ratio of the times": ours / peer,
                 "peak MB": round(peak),
             }
         )
     report.heading("From a CSV of minute bars")
+    report.say("""
+        The table gives the time to read a CSV file of one-minute bars, compute the daily realized variance, and
+        estimate H. The benchmark only reads the same file with pandas. Both readers may use all cores.""")
     report.table(rows, ".2f")
-    report.say("Both readers may use both cores.")
 
 
 def american_chain(report: Report) -> None:
@@ -198,29 +189,43 @@ def american_chain(report: Report) -> None:
             rounds=report.size(5, 1),
         )
     report.heading("An option chain")
-    report.say(
-        f"Reading {len(rows):,} quotes takes {american:.2f} s as American, and {european:.2f} s as European."
-    )
+    report.say(f"""
+        `read_options` reads a file of {len(rows):,} quotes in {european:.2f} s if the options are European, and in
+        {american:.2f} s if they are American.""")
 
 
 def build(report: Report) -> None:
+    # The opening paragraphs quote the results, so the sections are written first and appended afterwards.
+    sections = replace(report, blocks=[])
+    command_times = speed_commands.build(sections)
+    with threadpool_limits(1):
+        whittle_ratio = estimators(sections)
+        pricing = speed_pricing.build(sections)
+        speed_greeks.build(sections)
+        speed_simulation.build(sections)
+        speed_bergomi.build(sections)
+        speed_quadratic.build(sections)
+        minute_bars(sections)
+        american_chain(sections)
+    panels_and_comparison(sections)
+    speed_jobs.build(sections)
+
     processor = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    processor_name = processor[1] if processor else platform.machine()
     report.heading("Speed and memory", 1)
     report.say(f"""
-        On {os.cpu_count()} virtual cores ({processor[1] if processor else platform.machine()}), Python
+        How fast is roughstats compared with other libraries, and how do its time and memory grow with the size of a
+        job?
+
+        For rough Heston, roughstats prices a surface {pricing.surface:.0f} times as fast as QuantLib, and calibrates
+        {pricing.calibration:.0f} times as fast. The default estimator of H takes {whittle_ratio:.1f} times as long as
+        the simpler estimator of the package whittlehurst. The slowest common commands take from
+        {min(command_times):.0f} to {max(command_times):.0f} seconds.
+
+        **Method.** The machine has {os.cpu_count()} virtual cores ({processor_name}), and runs Python
         {platform.python_version()}, numpy {np.__version__}, pandas {pd.__version__} and QuantLib
-        {peers.ql.__version__}.
-        Times are medians, with rivals taking turns, on one thread unless stated. The machine is shared and its speed
-        varies by half from minute to minute, so trust the ratios.""")
-    with threadpool_limits(1):
-        estimators(report)
-        speed_pricing.build(report)
-        speed_greeks.build(report)
-        speed_simulation.build(report)
-        speed_bergomi.build(report)
-        speed_quadratic.build(report)
-        minute_bars(report)
-        american_chain(report)
-    panels_and_comparison(report)
-    speed_common.build(report)
-    speed_jobs.build(report)
+        {peers.ql.__version__}. Unless a section says otherwise, each time is the median of several runs on one thread.
+        Our code and its benchmark take turns, so that they meet the same conditions. The machine is shared and its
+        speed varies, so the ratios are more reliable than the times. The column "times faster" is the benchmark's time
+        divided by ours, so a value below 1 means that roughstats is slower.""")
+    report.blocks.extend(sections.blocks)

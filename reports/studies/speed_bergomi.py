@@ -41,20 +41,24 @@ def smile(report: Report, model: rs.RoughBergomi) -> dict[str, float]:
     peer, steps = block * paths / (20 * BLOCK), 20 * BLOCK * STEPS
     return {
         "smile, s": f"{ours:.3f}",
-        "numpy's, s": peer,
+        "numpy, s": peer,
         "times faster": peer / ours,
-        "numpy's step, ns": 1e9 * block / steps,
-        "the pricer's, times faster": block / pricing,
-        "`monte_carlo`'s, times faster": block / simulating,
+        "numpy, ns per step": 1e9 * block / steps,
+        "pricer's step, times faster": block / pricing,
+        "`monte_carlo`'s step, times faster": block / simulating,
     }
 
 
 def build(report: Report) -> None:
     report.heading("Rough Bergomi")
-    report.table([{"parameters": name} | smile(report, model) for name, model in MODELS.items()], ".1f")
     report.say(f"""
-        A three-month smile of 20 strikes from -3 to 1.5 standard deviations, on {STEPS} steps, to a standard error of
-        {ERROR} at the worst strike. The peer is a vectorised numpy hybrid scheme, with its convolution by FFT; its time
-        is scaled to the paths that it needs. The pricer's step includes the two coarser grids that measure its bias.
-        At small H the extrapolation between them doubles the noise, and so limits the gain. `monte_carlo` draws three
-        normals a step, keeps the spot, and checks its bias against the pricer.""")
+        The task is to price a three-month smile of 20 strikes, from -3 to 1.5 standard deviations, with {STEPS} time
+        steps. The standard error must be at most {ERROR} in implied volatility at every strike. The benchmark is the
+        hybrid scheme in vectorised numpy, with the convolution done by FFT. Its time is measured on a sample of paths,
+        and scaled to the number of paths that it would need.""")
+    report.table([{"parameters": name} | smile(report, model) for name, model in MODELS.items()], ".1f")
+    report.say("""
+        The last three columns compare the cost of one time step of one path. The pricer's cost includes the two coarser
+        grids that it uses to measure its bias. When H is small, extrapolating between the grids adds noise, so the
+        pricer needs more paths. `monte_carlo` draws three normal random numbers per step, stores the spot, and checks
+        its bias against the pricer.""")

@@ -35,7 +35,7 @@ def build(report: Report) -> None:
             }
         )
     report.heading("Greeks")
+    report.say(f"""
+        The table compares the time of `price` with the time of `greeks`, on the standard surface of {strikes.size}
+        options at the default tolerance. The last column is the second time divided by the first.""")
     report.table(rows, ".1f")
-    report.say(
-        f"`price` and `greeks` on the standard surface of {strikes.size} options, at the default tolerance."
-    )

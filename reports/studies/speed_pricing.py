@@ -5,7 +5,7 @@ import time
 import warnings
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import QuantLib as ql
@@ -24,6 +24,13 @@ CALLS = [
 ENGINE = ql.AnalyticRoughHestonEngine
 MODELS = {"rough": rs.RoughHeston, "lifted": rs.LiftedHeston, "heston": rs.Heston}
 _bumps = itertools.count()
+
+
+class Speedups(NamedTuple):
+    """QuantLib's time divided by ours, for rough Heston."""
+
+    surface: float
+    calibration: float
 
 
 def model(kind: str, fresh: bool = True, **options: Any) -> Any:
@@ -60,12 +67,13 @@ def inverted(prices: np.ndarray) -> np.ndarray:
     return rs.black_implied_vol(prices, np.exp(LOG_MONEYNESS), MATURITIES)
 
 
-def surfaces(report: Report) -> None:
+def surfaces(report: Report) -> float:
+    """Write the section, and return how many times faster than QuantLib a rough Heston surface is priced."""
     rows, exact = [], {kind: ours(kind, False, tolerance=1e-10) for kind in MODELS}
     for kind, peer, run in (
         ("rough", "QuantLib's `AnalyticRoughHestonEngine`", partial(quantlib, "rough")),
-        ("lifted", "its `Lifted` mode", partial(quantlib, "lifted")),
-        ("heston", "its `AnalyticHestonEngine`", partial(quantlib, "heston")),
+        ("lifted", "the same engine in `Lifted` mode", partial(quantlib, "lifted")),
+        ("heston", "QuantLib's `AnalyticHestonEngine`", partial(quantlib, "heston")),
         ("heston", "pyfeng's `HestonFft`", pyfeng),
     ):
         # Several of ours to one of theirs, so that both run with warm caches.
@@ -82,16 +90,21 @@ def surfaces(report: Report) -> None:
             {
                 "model": kind,
                 "ms": fast,
-                "worst error": f"{abs(ours(kind, False) - exact[kind]).max():.0e}",
-                "peer": peer,
-                "its ms": slow,
-                "its worst error": f"{np.nanmax(abs(inverted(run(False)) - exact[kind])):.0e}",
+                "largest error": f"{abs(ours(kind, False) - exact[kind]).max():.0e}",
+                "benchmark": peer,
+                "benchmark, ms": slow,
+                "benchmark's largest error": f"{np.nanmax(abs(inverted(run(False)) - exact[kind])):.0e}",
                 "times faster": slow / fast,
             }
         )
-    report.heading("The 720 implied volatilities of the standard surface")
+    report.heading("Pricing a surface")
+    report.say(f"""
+        The standard surface has {LOG_MONEYNESS.size} options at {len(MATURITIES)} maturities, with the parameters of
+        [the report on lifting](lifting.md). Our times include converting the prices to implied volatilities. The
+        benchmarks use their default settings, and are timed for the prices alone. Errors are in implied volatility,
+        relative to our pricer at a tolerance of 1e-10.""")
     report.table(rows, ".2f")
-    report.say("Ours are volatilities. The peers, at their default settings, are timed for prices alone.")
+    report.say("The figure shows each pricing method's time and error, as its accuracy settings are varied.")
 
     engines: dict[str, list[tuple[str, Callable[..., np.ndarray]]]] = {
         f"ours, {kind}": [(kind, partial(ours, kind, tolerance=10.0**-digits)) for digits in (3, 4, 6, 8)]
@@ -129,10 +142,13 @@ def surfaces(report: Report) -> None:
             label=label,
             markersize=4,
         )
-    axes.set(xlabel="time (ms)", ylabel="worst error in implied volatility")
+    axes.set(xlabel="time (ms)", ylabel="largest error in implied volatility")
     figure.legend(fontsize="x-small", loc="outside right upper")
     report.figure(figure, "engines", "Time against error for each engine")
 
+    report.say("""
+        The next two tables show how the time for a surface grows with the number of factors in lifted Heston, and with
+        the number of strikes in rough Heston.""")
     factors, strikes = (10, 20, 100, 1000), (1, 10, 100, 1000, 10_000)
     lifted = [model("lifted", n_factors=n, ratio=2.5 ** (20 / n)) for n in factors]
     times = 1e3 * seconds(*(partial(rs.implied_vol, each, LOG_MONEYNESS, MATURITIES) for each in lifted))
@@ -148,9 +164,11 @@ def surfaces(report: Report) -> None:
     report.table(
         [{"strikes at each of 9 maturities": "ms"} | dict(zip(map(str, strikes), times, strict=True))], ".1f"
     )
+    return rows[0]["times faster"]
 
 
-def calibration(report: Report) -> None:
+def calibration(report: Report) -> float:
+    """Write the section, and return how many times faster than QuantLib rough Heston is calibrated."""
     whole = rs.datasets.spx_options().standard_window()
     quotes = whole.quotes[
         whole.quotes["maturity"].isin(whole.quotes["maturity"].unique()[:: report.size(4, 20)])
@@ -183,9 +201,9 @@ def calibration(report: Report) -> None:
     report.heading("Calibration")
     report.table(
         [
-            {"": "roughstats", "seconds": f"{fast:.3f}", "RMSE": fit().rmse},
+            {"library": "roughstats", "seconds": f"{fast:.3f}", "RMSE": fit().rmse},
             {
-                "": "QuantLib",
+                "library": "QuantLib",
                 "seconds": f"{slow:.2f}",
                 "RMSE": float(np.sqrt(np.mean([helper.calibrationError() ** 2 for helper in helpers]))),
             },
@@ -193,22 +211,20 @@ def calibration(report: Report) -> None:
         ".6f",
     )
     report.say(f"""
-        {slow / fast:.0f} times faster, on {len(quotes)} SPX quotes in {quotes["maturity"].nunique()} expiries, with the
-        same six free parameters and start. Each error is by its own engine.""")
+        Both libraries fit the same six parameters of rough Heston to {len(quotes)} SPX quotes in
+        {quotes["maturity"].nunique()} expiries, from the same starting values. RMSE is the root mean squared error in
+        implied volatility, which each library computes with its own pricer. QuantLib is timed once, and takes
+        {slow / fast:.0f} times as long.""")
     if not report.quick:
-        alone, joint = seconds(
-            partial(rs.calibrate, whole),
-            partial(rs.calibrate, whole, realized=rs.datasets.oxford_man()[".SPX"]),
-            rounds=1,
-        )
-        report.say(
-            f"All {len(whole.quotes):,} quotes, with a curve and from three starts: {alone:.1f} s. "
-            f"Jointly, on all cores: {joint:.0f} s."
-        )
+        (default_fit,) = seconds(partial(rs.calibrate, whole), rounds=3)
+        report.say(f"""
+            The default calibration fits all {len(whole.quotes):,} quotes, includes a forward variance curve, and tries
+            three starting points. It takes {default_fit:.1f} s.""")
+    return slow / fast
 
 
-def build(report: Report) -> None:
+def build(report: Report) -> Speedups:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", rs.RoughstatsWarning)  # the coarse engines lose some wings
-        surfaces(report)
-    calibration(report)
+        surface_speedup = surfaces(report)
+    return Speedups(surface_speedup, calibration(report))

@@ -42,7 +42,7 @@ def build(report: Report) -> None:
     rivals = {
         "numpy's convolution: spot and VIX": plain,
         "the pricer: spot and VIX": one_grid,
-        "the pricer: VIX, with the coarser grid that it extrapolates from": both_grids,
+        "the pricer: VIX, with the coarser grid for extrapolation": both_grids,
         "`monte_carlo`: every step of the spot, no VIX": lambda: rs.monte_carlo(
             FLAT, lambda each: each.spot[:, -1], MATURITY, STEPS, paths, workers=1, progress=False
         ),
@@ -51,12 +51,13 @@ def build(report: Report) -> None:
     report.heading("Quadratic rough Heston")
     report.table(
         [
-            {"paths": name, "ns a step": 1e9 * time / paths / STEPS, "times faster": times[0] / time}
+            {"method": name, "ns per step": 1e9 * time / paths / STEPS, "times faster": times[0] / time}
             for name, time in zip(rivals, times, strict=True)
         ],
         ".1f",
     )
     report.say(f"""
-        {paths:,} paths of {STEPS} steps, with the draws and the set-up. The peer is the same scheme in vectorised
-        numpy, with a matrix product for each step's convolution and ten dates in VIX's window. The pricer works in
-        single precision and uses each normal twice, for a path and its mirror image; `monte_carlo` does neither.""")
+        The table gives the time per step and path for {paths:,} paths of {STEPS} steps, including the set-up and the
+        random numbers. The first row is the benchmark. It is the same scheme in vectorised numpy, with a matrix product
+        for each step's convolution, and ten dates in the averaging window of VIX. The pricer works in single precision
+        and uses antithetic paths, so each random number serves two paths. `monte_carlo` does neither.""")

@@ -79,31 +79,33 @@ def costs(report: Report) -> None:
     ours, euler, classical, peer, two, rough = (
         1e9 * seconds(*rivals, rounds=report.size(7, 1)) / (64 * many) * [1, 4, 1, 32, 1, 1]
     )
-    report.heading("Simulation: one step of one path in `monte_carlo`")
+    report.heading("Simulation")
+    report.say("""
+        The table gives the time of one step of one path, when `monte_carlo` prices a European call with 64 steps.""")
     report.table(
         [
             {
-                "ours": "lifted, 20 factors",
+                "model": "lifted, 20 factors",
                 "ns": ours,
-                "against": "Euler in numpy",
-                "its ns": euler,
+                "benchmark": "Euler in numpy",
+                "benchmark, ns": euler,
                 "times faster": euler / ours,
             },
             {
-                "ours": "Heston",
+                "model": "Heston",
                 "ns": classical,
-                "against": "`MCEuropeanHestonEngine`",
-                "its ns": peer,
+                "benchmark": "QuantLib's `MCEuropeanHestonEngine`",
+                "benchmark, ns": peer,
                 "times faster": peer / classical,
             },
             {
-                "ours": "lifted, two threads",
+                "model": "lifted, two threads",
                 "ns": two,
-                "against": "one thread",
-                "its ns": ours,
+                "benchmark": "one thread",
+                "benchmark, ns": ours,
                 "times faster": ours / two,
             },
-            {"ours": "rough", "ns": rough},
+            {"model": "rough", "ns": rough},
         ],
         ".2f",
     )
@@ -115,8 +117,9 @@ def costs(report: Report) -> None:
     run = f"rs.monte_carlo(rs.{model('rough')!r}, lambda paths: paths.spot[:, -1], 1.0, 64, {paths}, 0)"
     code = f"import roughstats as rs\n{run}"
     report.say(f"""
-        One rough Heston path takes {short:.3f} s for {steps:,} steps, and {long / short:.1f} times that for
-        {10 * steps:,}. A process that runs {paths:,} paths of 64 steps peaks at {in_new_process(code)[1]:.0f} MB.""")
+        Simulating one rough Heston path takes {short:.3f} s for {steps:,} steps, and {long / short:.1f} times as long
+        for {10 * steps:,} steps. A process that runs `monte_carlo` on {paths:,} paths of 64 steps has a peak memory of
+        {in_new_process(code).peak_megabytes:.0f} MB.""")
 
 
 def fractional_noise(report: Report) -> None:
@@ -126,8 +129,8 @@ def fractional_noise(report: Report) -> None:
         rounds=report.size(25, 1),
     )
     report.say(f"""
-        256 paths of 4,096 steps of fractional noise take {ours:.1f} ms, and {peer:.1f} ms in stochastic-rs, both in
-        double precision: {peer / ours:.1f} times faster.""")
+        Drawing 256 paths of fractional Gaussian noise with 4,096 steps takes {ours:.1f} ms. The library stochastic-rs
+        takes {peer:.1f} ms, which is {peer / ours:.1f} times as long. Both work in double precision.""")
 
 
 def bias(report: Report) -> None:
@@ -137,7 +140,9 @@ def bias(report: Report) -> None:
     def volatilities(prices: np.ndarray) -> np.ndarray:
         return rs.black_implied_vol(prices, np.exp(K), 0.5, kind=np.where(K > 0, "call", "put"))
 
-    paths, rows = report.size(2 * 10**6, 20_000), []
+    paths = report.size(2 * 10**6, 20_000)
+    rows = []
+    std_errors = []
     for kind, scheme in [
         ("rough", "ivi"),
         *(
@@ -157,6 +162,7 @@ def bias(report: Report) -> None:
                 volatilities(result.value + result.std_error) - found,
             )
             row[f"{steps} steps"] = errors.max()
+            std_errors.append(noise.max())
             if (
                 errors.max() < 0.001
             ):  # the paths at which bias and noise together give a root mean square of 0.001
@@ -175,11 +181,16 @@ def bias(report: Report) -> None:
             }
         )
     report.heading("Bias of the schemes")
-    report.table(rows, ".4f")
     report.say(f"""
-        The worst error in six-month implied volatility from -3 to 1.5 standard deviations, with {paths:,} paths (a
-        quarter of that at 512 steps, where the floored share is taken). Sampling noise is about 0.0002. The last
-        column is the least time, on one thread, to a root mean square error of 0.001 at every strike.""")
+        For each number of time steps, the table gives the largest error in six-month implied volatility, over strikes
+        from -3 to 1.5 standard deviations. Each entry uses {paths:,} paths, or a quarter as many at 512 steps. The
+        standard error at the noisiest strike is between {np.nanmin(std_errors):.4f} and {np.nanmax(std_errors):.4f}, so
+        errors of that size may be sampling noise.
+
+        The column "floored" is the share of steps at which a negative variance was raised to zero, in the run with 512
+        steps. The last column is the shortest time, on one thread, in which the scheme reaches a root mean squared
+        error of 0.001 at every strike.""")
+    report.table(rows, ".4f")
 
 
 def build(report: Report) -> None:
