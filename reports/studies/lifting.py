@@ -94,14 +94,14 @@ def convergence(report: Report, exact: np.ndarray) -> None:
         (theirs, slow), (ours, fast) = timed(model, as_paper=True), timed(model)
         errors = {
             "MSE, paper": PAPER_BY_N[n][0],
-            "its schemes": mse(theirs, adams),
-            "converged": mse(ours, exact),
-            "fitted kernel": mse(surface(ROUGH.lift(n)), exact),
+            "MSE, paper's schemes": mse(theirs, adams),
+            "MSE, converged": mse(ours, exact),
+            "MSE, fitted kernel": mse(surface(ROUGH.lift(n)), exact),
         }
         times = {
             "seconds, paper": f"{PAPER_BY_N[n][1]}",
-            "with its schemes": f"{slow:.2f}",
-            "with ours": f"{fast:.4f}",
+            "seconds, paper's schemes": f"{slow:.2f}",
+            "seconds, converged": f"{fast:.4f}",
         }
         rows.append(
             {
@@ -121,11 +121,18 @@ def convergence(report: Report, exact: np.ndarray) -> None:
         "Smiles by number of factors",
     )
     report.say(f"""
-        The convergence reproduces; the values do not, and cannot, since the paper gives neither its strikes nor its
-        weights. Its schemes, as written here, do not explain the gap: Adams with 200 steps and 160 COS terms is only
-        {mse(adams, exact):.1e} from the converged rough surface. It takes {adams_time:.2f} s here (106.8 s in the
-        paper), and the converged engine {timed(ROUGH)[1]:.4f} s: with that engine, lifting no longer saves time.
-        Errors of the fitted kernel below 1e-14 are within the engine's tolerance.""")
+        Each row of the table is a lifted model with n factors. It has the paper's geometric kernel, in which each
+        rate of mean reversion is "ratio" times the previous rate. "MSE, fitted kernel" uses `RoughHeston.lift`
+        with n factors instead, and its values below 1e-14 are within the pricer's tolerance. "Prices lost" counts
+        the prices that the paper's schemes make too small to invert. The last three columns give the time to
+        price one surface.
+
+        The error falls as n grows, as it does in the paper. The values themselves differ, and cannot be
+        reproduced, because the paper gives neither its strikes nor their weights. The paper's schemes, as
+        implemented here, do not explain the difference: the Adams scheme with 200 steps and 160 COS terms has an
+        MSE of only {mse(adams, exact):.1e} against the converged rough surface. That scheme takes
+        {adams_time:.2f} s here (106.8 s in the paper), and the default pricer takes {timed(ROUGH)[1]:.4f} s. With
+        the default pricer, lifting therefore no longer saves time.""")
 
     by_ratio = {ratio: rs.LiftedHeston(hurst=0.1, ratio=ratio, **PARAMETERS) for ratio in PAPER_BY_RATIO}
     report.heading("The ratio for 20 factors")
@@ -134,8 +141,8 @@ def convergence(report: Report, exact: np.ndarray) -> None:
             {
                 "ratio": f"{ratio}",
                 "MSE, paper": PAPER_BY_RATIO[ratio],
-                "its schemes": mse(surface(model, True), adams),
-                "converged": mse(surface(model), exact),
+                "MSE, paper's schemes": mse(surface(model, True), adams),
+                "MSE, converged": mse(surface(model), exact),
             }
             for ratio, model in by_ratio.items()
         ],
@@ -169,16 +176,20 @@ def kernels(report: Report) -> None:
                 "L2-optimal ratio, paper": paper,
                 "exact": rs.LiftedHeston.optimal_ratio(0.1, 20, horizon),
                 "on a grid of 1,000 points": best_ratio_on_grid(horizon, 1000),
-                "of 100,000": best_ratio_on_grid(horizon, 100_000),
+                "on a grid of 100,000 points": best_ratio_on_grid(horizon, 100_000),
             }
             for horizon, paper in ((0.1, 2.55), (1, 3.15))
         ],
         ".2f",
     )
     report.say("""
-        The L2-optimal ratios do not reproduce. Most of the exact distance lies in the kernel's singularity at times
-        far below a second, which favours a large ratio. A grid, which cannot see the singularity, gives ratios of the
-        paper's size, so the paper's probably come from a numerical integral.""")
+        The L2-optimal ratio minimises the mean squared distance between the geometric kernel and the rough
+        kernel, up to a horizon in years. The second table gives the paper's ratio, the ratio from the exact
+        integral, and the ratios from integrating on two grids.
+
+        We could not reproduce the paper's ratios. Most of the exact distance comes from the kernel's singularity,
+        at times far below one second, and this favours a large ratio. A grid misses the singularity, and gives
+        ratios close to the paper's. The paper's ratios therefore probably come from a numerical integral.""")
     report.heading("A fitted kernel")
     rows = []
     for hurst in (0.05, 0.1, 0.2, 0.3, 0.45):
@@ -191,8 +202,9 @@ def kernels(report: Report) -> None:
         )
     report.table(rows, ".1e")
     report.say("""
-        Mean squared errors against rough Heston. The geometric kernel omits the slow mass, which grows with H.
-        `RoughHeston.lift` fits weights and rates, and does better with six factors at every H.""")
+        The table gives the MSE against rough Heston for each H, with n factors. The geometric kernel leaves out
+        the slowest rates of mean reversion, which matter more as H grows. `RoughHeston.lift` fits the weights and
+        the rates instead. With only six factors, it is more accurate than the geometric kernel at every H.""")
 
 
 def calibrations(report: Report, exact: np.ndarray) -> None:
@@ -233,9 +245,13 @@ def calibrations(report: Report, exact: np.ndarray) -> None:
         "Calibrated smiles",
     )
     report.say("""
-        The lifted fit reproduces, but for a slightly lower H and kappa, which trade off. Heston's parameters do not:
-        they depend on the weights, since no Heston model fits both ends of the surface.
-        The conclusion stands, that Heston misses the short skew.""")
+        The table compares the paper's calibrated parameters with ours. "MSE, as printed" is the paper's value,
+        and "MSE, converged" is the error of those parameters on our surface.
+
+        Our lifted fit agrees with the paper's, except for a slightly lower H and kappa, which can offset each
+        other. Our Heston parameters differ from the paper's. No Heston model fits both the short and the long
+        maturities, so the best parameters depend on how the quotes are weighted. The paper's conclusion still
+        holds: Heston cannot match the skew at short maturities.""")
 
     maturities = np.geomspace(7 / 365, 2, 20)
     market = pd.Series(-0.35 * maturities**-0.41, maturities)
@@ -280,9 +296,12 @@ def calibrations(report: Report, exact: np.ndarray) -> None:
         ".4f",
     )
     report.say("""
-        The paper's market skews of 20 June 2018 are not available, so the target is its power law, at 20 maturities
-        from a week to two years. A skew fixes little more than the product of nu and rho, so the free fit drifts to
-        an extreme rho. The paper's own parameters give a steeper skew than its power law.""")
+        The paper fits a lifted model to the market's at-the-money skews of 20 June 2018. Those data are not
+        available, so we fit the power law that the paper gives for them, at 20 maturities from one week to two
+        years. The last column is the root mean squared error against that power law.
+
+        Skews identify little more than the product of nu and rho, so the fit with a free rho ends at an extreme
+        value of rho. The paper's own parameters give a steeper skew than the paper's power law.""")
 
 
 def random_parameters(report: Report) -> None:
@@ -303,8 +322,8 @@ def random_parameters(report: Report) -> None:
         {
             "": ["minimum", "first quartile", "median", "third quartile", "maximum"],
             "MSE, paper": [1.81e-6, 3.83e-6, 5.48e-6, 4.91e-5, 2.42e-4],
-            "its schemes": quantiles[:, 1],
-            "converged": quantiles[:, 0],
+            "MSE, paper's schemes": quantiles[:, 1],
+            "MSE, converged": quantiles[:, 0],
         },
         ".1e",
     )
@@ -322,8 +341,8 @@ def random_parameters(report: Report) -> None:
             {
                 "the paper's first sets (nu, rho, H)": str(draw),
                 "MSE, paper": paper,
-                "its schemes": error(*draw, True),
-                "converged": error(*draw),
+                "MSE, paper's schemes": error(*draw, True),
+                "MSE, converged": error(*draw),
             }
             for draw, paper in printed.items()
         ],
@@ -336,7 +355,7 @@ def random_parameters(report: Report) -> None:
             "refitted nu": 0.1647801,
             "rho": -0.796108,
             "H": 0.1957235,
-            "MSE after": "1.6e-06",
+            "MSE after refitting": "1.6e-06",
         }
     ]
     for label, (nu, rho, hurst) in (
@@ -351,27 +370,43 @@ def random_parameters(report: Report) -> None:
                 "refitted nu": refit.model.nu,
                 "rho": refit.model.rho,
                 "H": refit.model.hurst,
-                "MSE after": f"{refit.rmse**2:.1e}",
+                "MSE after refitting": f"{refit.rmse**2:.1e}",
             }
         )
     report.table(rows, ".4f")
     report.say("""
-        The paper's conclusion holds, and with room to spare. Its largest errors are not the model's: converged, its
-        worst set is an ordinary one. They come with strongly negative rho, where far calls are nearly worthless and
-        hard to invert. Two of its 20 printed errors exceed its stated maximum.""")
+        The first table summarises the MSE of the lifted model with 20 factors over random values of nu, rho and
+        H. The second table repeats the parameter sets that the paper lists. The third table takes the sets with
+        the largest error, and calibrates the lifted model's nu, rho and H to each set's rough surface.
+
+        The paper's conclusion holds, and our errors are smaller than the paper's. The largest errors in the paper
+        do not come from the lifted model: with converged prices, the paper's worst set has an ordinary error.
+        Those large errors occur when rho is strongly negative, where calls far out of the money are nearly
+        worthless and hard to invert. Two of the 20 errors that the paper lists exceed the maximum that it states.""")
 
 
 def build(report: Report) -> None:
     report.heading("Lifting the Heston model, reproduced", 1)
     report.say("""
-        Do the results of Abi Jaber's "Lifting the Heston model" (Quantitative Finance, 2019) hold? Its conclusions
-        do: 20 factors match the rough surface, Heston cannot, and lifted paths look rough at daily steps. Its error
-        figures, its L2-optimal ratios and its Heston parameters do not reproduce, for reasons given below.
+        Can the results of Abi Jaber's "Lifting the Heston model" (Quantitative Finance, 2019) be reproduced? The
+        paper approximates rough Heston by a "lifted" model, whose kernel is a sum of exponentials with one factor
+        for each.
 
-        **Method.** The surface has the paper's nine maturities and parameters, and 80 strikes from -4 to 2 times
-        sqrt(0.02 T), equally weighted. "Its schemes" are explicit-implicit with 300 steps for lifted and Adams with
-        200 for rough, both inverted by 160 COS terms; a price that they leave too small to invert is left out.
-        "Converged" is the default engine, at 1e-6 in volatility. Nothing was tuned toward the paper's numbers.""")
+        The paper's conclusions hold. A lifted model with 20 factors matches the implied volatility surface of
+        rough Heston, the classical Heston model cannot match it, and lifted paths look rough when they are
+        sampled daily. However, we could not reproduce the paper's error values, its L2-optimal ratios or its
+        calibrated Heston parameters. The sections below give the reasons.
+
+        **Method.** The surface has the paper's parameters and its nine maturities. Each maturity T has 80 equally
+        weighted strikes, with log-moneyness from -4 to 2 times sqrt(0.02 T). Nothing was tuned to match the
+        paper's numbers. MSE is the mean squared difference from the implied volatilities of rough Heston, and
+        most tables give it in three versions.
+
+        "MSE, paper" is the value that the paper prints. "MSE, paper's schemes" is our result with the paper's
+        numerical methods: the explicit-implicit scheme with 300 steps for lifted models, the Adams scheme with
+        200 steps for rough Heston, and COS inversion with 160 terms. Prices that these methods make too small to
+        invert are left out. "MSE, converged" is our result with the default pricer, which is accurate to 1e-6 in
+        volatility.""")
     exact = surface(ROUGH)
     convergence(report, exact)
     kernels(report)
@@ -380,6 +415,6 @@ def build(report: Report) -> None:
     lifting_paths.build(report)
     report.heading("Limits")
     report.say("""
-        The market surface of 20 June 2018 is not available. Timings are of one run, and the paper's are of R on a
-        laptop. The paper states parameters only for its figure of factors; its other experiments on paths are taken
-        to use the same.""")
+        The market surface of 20 June 2018 is not available. Our timings come from a single run, and the paper's
+        timings are for R code on a laptop. For its experiments on paths, the paper states the parameters only in
+        its figure of the factors. We assume that its other experiments use the same parameters.""")

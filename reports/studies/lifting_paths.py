@@ -32,9 +32,9 @@ def factors(report: Report) -> None:
     axes.set(yscale="log", xlabel="time (years)", ylabel="rate of mean reversion")
     figure.colorbar(mesh, label="factor")
     report.figure(figure, "surface", "The factors in time and speed")
-    report.say(
-        "As in the paper, the slow factors move together and set the level; the fast ones carry the roughness."
-    )
+    report.say("""
+        As in the paper, the factors with slow mean reversion move together and set the level of the variance. The
+        factors with fast mean reversion make the path rough.""")
 
 
 def three_paths(report: Report) -> None:
@@ -53,9 +53,9 @@ def three_paths(report: Report) -> None:
     rows[-1].set_xlabel("years")
     report.heading("Three volatility paths")
     report.figure(figure, "three", "Volatility of the S&P 500, Heston and lifted Heston")
-    report.say(
-        "The paper finds 0.11 for the S&P 500 by the autocorrelation regression, and about 0.5 for Heston."
-    )
+    report.say("""
+        The title of each panel gives our estimate of H by the q-variation method. Using the autocorrelation
+        regression, the paper estimates H = 0.11 for the S&P 500, and about 0.5 for Heston.""")
 
 
 def q_variation(report: Report) -> None:
@@ -80,9 +80,13 @@ def q_variation(report: Report) -> None:
     )
     report.table(rows, ".0%")
     report.say(f"""
-        Mean and spread of H over {draws:,} paths of 500 daily steps, on volatility levels, and the share of paths at or
-        above the paper's 0.19. That figure is one draw from a wide distribution. The paper's formula does not overlap,
-        which leaves four increments at lag 100 and biases H down.""")
+        We estimate H from the volatility levels of {draws:,} simulated paths, each with 500 daily steps, using
+        overlapping or non-overlapping increments. Each cell gives the mean and the standard deviation of the
+        estimates. The share of estimates at or above the paper's value of 0.19 is in parentheses. The last column
+        is the share of steps at which a negative variance was floored at zero.
+
+        The paper's value is a single draw from a wide distribution. The paper's formula uses non-overlapping
+        increments, which leaves only four increments at lag 100 and biases the estimate of H downwards.""")
 
 
 def timescales(report: Report) -> None:
@@ -114,11 +118,15 @@ def timescales(report: Report) -> None:
     report.figure(figure, "timescales", "H by timescale, with 95% of the paths in each band")
     report.table(pd.DataFrame(columns))
     report.say(f"""
-        Median and 95% band over {draws} paths of {days} days of 600 minutes, by the autocorrelation regression on 500
-        points at each step. Each panel is one call of [`compare_timescales`](../docs/example_timescales.md), with
-        `length=500`. The shape reproduces: with 20 factors H nears 1/2 only at the shortest steps, and with 50 it stays
-        low there too. This is the true variance. [Measured from prices](../docs/example_timescales.md), every model
-        reads near 0 over minutes.""")
+        The table gives the median estimate of H, and the range that holds 95% of the estimates, over {draws}
+        paths of {days} days with 600 minutes each. At each sampling step, H is estimated by the autocorrelation
+        regression on 500 points. Each panel of the figure is one call of
+        [`compare_timescales`](../docs/example_timescales.md), with `length=500`.
+
+        The curves have the same shape as in the paper. With 20 factors, H approaches 1/2 only at the shortest
+        steps. With 50 factors, H stays low even at those steps. These estimates use the true variance. If the
+        variance is [measured from prices](../docs/example_timescales.md) instead, every model gives an H near 0
+        at steps of a few minutes.""")
 
 
 def build(report: Report) -> None:
