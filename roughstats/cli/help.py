@@ -23,7 +23,7 @@ _ONLY_FOR_SERIES = (
 )  # fmt: skip
 
 
-class Layout(NamedTuple):
+class HelpLayout(NamedTuple):
     """One command's `main` flags in the order in which they are shown, its `examples`, and any `hidden` flags."""
 
     main: tuple[str, ...]
@@ -32,32 +32,32 @@ class Layout(NamedTuple):
 
 
 LAYOUTS = {
-    "estimate": Layout(
+    "estimate": HelpLayout(
         main=("--symbol", "--column", "--units", "--method"),
         examples=("estimate sp500", "estimate prices.csv --rolling 1000 --plot h.png", "estimate dow-stocks --common"),
     ),
-    "report": Layout(
+    "report": HelpLayout(
         main=("--output", "--symbol", "--options", "--compare"),
         examples=("report prices.csv --output page.html", "report oxford-man --symbol .SPX --options spx-options"),
     ),
-    "inspect": Layout(
+    "inspect": HelpLayout(
         main=("--columns", "--sheet", "--symbol"),
         examples=("inspect prices.csv", "inspect prices.csv --columns high=ASKHI,low=BIDLO"),
     ),
-    "simulate": Layout(
+    "simulate": HelpLayout(
         main=("--model", "--fit", "--hurst", "--horizon", "--paths", "--output"),
         examples=("simulate --model rough --hurst 0.1 --horizon 20", "simulate --fit fit.json --paths 10"),
     ),
-    "price": Layout(
+    "price": HelpLayout(
         main=("--model", "--fit", "--maturities", "--strikes", "--spot", "--greeks"),
         examples=("price --model rough --hurst 0.1", "price --fit fit.json --maturities 3m --strikes 4000,4200"),
     ),
-    "skew": Layout(
+    "skew": HelpLayout(
         main=("--date", "--underlying"),
         examples=("skew spx-options --plot skew.png",),
         hidden=_ONLY_FOR_SERIES,
     ),
-    "calibrate": Layout(
+    "calibrate": HelpLayout(
         main=("--model", "--date", "--realized", "--fix", "--output"),
         examples=(
             "calibrate spx-options --output fit.json",
@@ -65,20 +65,20 @@ LAYOUTS = {
             "calibrate many_dates.csv --pooled",
         ),
     ),
-    "dynamics": Layout(
+    "dynamics": HelpLayout(
         main=("--maturities", "--volatility", "--underlying"),
         examples=("dynamics many_dates.csv --plot moves.png",),
         hidden=(*_ONLY_FOR_SERIES, "--date"),
     ),
-    "compare": Layout(
+    "compare": HelpLayout(
         main=("--model", "--fit", "--symbol", "--histories"),
         examples=("compare sp500 --model rfsv --model heston", "compare oxford-man --symbol .SPX --fit fit.json"),
     ),
-    "timescales": Layout(
+    "timescales": HelpLayout(
         main=("--model", "--fit", "--periods", "--symbol"),
         examples=("timescales minute_bars.csv --model lifted --model rfsv", "timescales --no-data --model lifted"),
     ),
-    "forecast": Layout(
+    "forecast": HelpLayout(
         main=("--horizon", "--method", "--exogenous", "--symbol"),
         examples=("forecast sp500 --horizon 20", "forecast oxford-man --symbol .SPX --exogenous vix"),
     ),
@@ -141,7 +141,7 @@ def _annotations(command: Callable[..., None]) -> dict[str, Any]:
     return annotations
 
 
-def _heading(parameter: Any, layout: Layout, shared_headings: dict[str, str]) -> str:
+def _heading(parameter: Any, layout: HelpLayout, shared_headings: dict[str, str]) -> str:
     """Return the heading of one argument or flag. A flag may name a heading of its own as `rich_help_panel`."""
     flag = parameter.opts[0]
     if parameter.param_type_name == "argument":
