@@ -52,7 +52,7 @@ def build(report: Report) -> None:
         **On six stock indices, the decay gives an H of {min(hursts):.2f} to {max(hursts):.2f}, but this does not
         prove that volatility is rough.** Measurement noise cannot cause such a decay, but a single smooth
         volatility factor can. The power law fits clearly better than a single factor, and passes its other checks,
-        on {reliable} of the six indices. Even then, two smooth factors could be the cause. Simulations of two
+        on {reliable} of these indices. Even then, two smooth factors could be the cause. Simulations of two
         factors, with the mean reversion rates that option prices imply, give a median H of {imitated:.2f}.
 
         The table applies `leverage` to the Oxford-Man realized variance and the daily returns of each index.""")

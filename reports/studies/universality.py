@@ -239,8 +239,8 @@ def _findings(
         **The volatility that stocks share is smoother than their own volatility.** The common factor of the stocks
         has H = {dow.common.hurst:.2f}, which is similar to an index. Their own parts have a median H of
         {own["residual_hurst"].median():.2f}, and H = 0 is rejected for only
-        {count(OWN_PARTS, "reject multifractal")} own parts. Earnings announcements are an unlikely cause, because
-        regular spikes in variance did not lower the H of an own part [in simulations](#can-the-split-be-trusted).
+        {count(OWN_PARTS, "reject multifractal")} own parts. Regular spikes in variance, such as those on the days
+        of earnings announcements, did not lower the H of an own part [in simulations](#can-the-split-be-trusted).
 
         **Smooth models with several factors are not ruled out.** H = 0 is rejected for
         {count("indices", "reject multifractal")} indices and {count("stocks", "reject multifractal")} stocks. Of
