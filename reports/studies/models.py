@@ -13,7 +13,7 @@ from reports.studies.writing import SEED, Report
 
 SMOOTH = "lifted_bergomi"
 LOGNORMAL = ["rfsv", "bergomi", SMOOTH]
-SLOW = ["quadratic", "rough"]  # these simulate every intraday return
+SLOW = ["quadratic", "rough"]  # these take several steps a day
 KINDS = [*LOGNORMAL, *SLOW]
 VARIANTS = {"rfsv without jumps": {"shock_jumps": 0}, "rfsv at H = 1/2": {"hurst": 0.5}}
 
@@ -53,36 +53,50 @@ def build(report: Report) -> None:
     rfsv = reliable["held_out_p_value"].unstack().reindex(index=slow_indices, columns=["rfsv"])
     passed_with_jumps = (rfsv["rfsv"] > 0.05).sum()
 
-    def counts(test: str) -> str:
+    def counts(test: str, verb: str) -> str:
         found = passed[test].dropna().astype(int)
         return (
-            f"RFSV on {found['rfsv']}, rough Bergomi on {found['bergomi']}, two smooth factors on {found[SMOOTH]}, "
-            f"quadratic rough Heston on {found['quadratic']} and rough Heston on {found['rough']}"
+            f"RFSV {verb} on {found['rfsv']} of the {len(series)} indices, rough Bergomi on {found['bergomi']}, and "
+            f"the two-factor model on {found[SMOOTH]}. Quadratic rough Heston {verb} on {found['quadratic']} of its "
+            f"{len(slow_indices)} indices, and rough Heston on {found['rough']}"
         )
 
     report.heading("Models against the market", 1)
     report.say(f"""
-        Do simulated paths look like realized variance? Every model has day shocks; the lognormal ones also have a
-        floor and upward jumps. The smooth rival, lifted Bergomi, has two factors. Of the {len(series)} Oxford-Man
-        indices, the test at 5% passes {counts("p_value")}. The last two, which are slow to fit, and two
-        variants of RFSV are tried on only
-        the {len(slow_indices)} indices that have returns.
+        Do the simulated paths of volatility models look like the realized variance of stock indices? The two rough
+        lognormal models, RFSV and rough Bergomi, pass the main test on most indices, whereas rough Heston passes on
+        {passed.loc["rough", "p_value"]} of {len(slow_indices)}. However, statistics that were not fitted often reject
+        the rough models too, and a smooth model with two factors does better on those statistics.
 
-        **The best score.** Those tests favour a model with wide bands, and a proper score does not. It is best for
-        {counts("best score")}.
+        We fitted each model to the indices of the Oxford-Man library, and tested it at the 5% level with
+        [`compare`](../docs/comparison.md). Every model has day shocks, which are random factors on each day's measured
+        variance. The lognormal models also have a floor under the variance, and upward jumps in volatility. The smooth
+        two-factor model is lifted Bergomi, which is also lognormal. Quadratic rough Heston, rough Heston and two
+        variants of RFSV were fitted only to the {len(slow_indices)} indices for which we have returns.
 
-        **Held out.** Four statistics are never fitted. They pass {counts("held_out_p_value")}. Of those
-        {len(slow_indices)} indices, RFSV passes on {passed_with_jumps} with its jumps and on
-        {passed.loc["rfsv without jumps", "held_out_p_value"]} without. But the jumps were added because these
-        statistics failed, so they are no blind test.
+        **The main test** uses 24 statistics, or 28 with returns. {counts("p_value", "passes")}.
 
-        **Blind.** Four more were fixed before any was measured, and no model has been changed since. They pass
-        {counts("blind_p_value")}.""")
-    report.heading("Who passes")
+        **The score.** The tests favour a model whose histories vary widely, whereas the Dawid-Sebastiani score
+        penalizes such variation. {counts("best score", "has the best score")}.
+
+        **The held-out test** uses four statistics that are never fitted. {counts("held_out_p_value", "passes")}. On
+        the {len(slow_indices)} indices with returns, RFSV passes {passed_with_jumps} times with its jumps and
+        {passed.loc["rfsv without jumps", "held_out_p_value"]} times without them. The jumps were added because the
+        models failed on these statistics, so this test is not independent of the models' design.
+
+        **The blind test** uses four more statistics. They were defined before any of them was measured, and no model
+        has been changed since. {counts("blind_p_value", "passes")}.""")
+    report.heading("Results by model")
     report.say("""
-        Counts of indices. A fit that fails one of its checks neither passes nor wins. The distance is about 1 for a
-        true model. A model whose histories differ much from each other, as rough Bergomi's do, is the hardest to
-        reject and often has the least distance, which is why the score chooses the best.""")
+        The table counts indices. "Fitted" is the number of indices to which the model was fitted, and "checks pass" is
+        the number of those fits that pass their checks. A fit that fails a check is not counted in the later columns
+        of counts. The next four columns count the indices on which the model passes each test. "In sample" is the main
+        test, and "second half" tests the second half of the history against a fit to the first half.
+
+        The last three columns give the number of indices on which the model has the best score, the number on which it
+        has the smallest distance, and its median distance. The distance is the statistic of the main test, and is about
+        1 for a true model. A model whose histories vary widely, such as rough Bergomi, is hard to reject and often has
+        the smallest distance. For this reason, `compare` chooses the best model by the score.""")
     by_model = ranking.groupby("model")
     overall = passed.rename(columns=TESTS).astype("Int64")
     overall.insert(0, "checks pass", by_model["reliable"].sum())
@@ -90,17 +104,21 @@ def build(report: Report) -> None:
     overall["median distance"] = by_model["distance"].median()
     report.table(overall.loc[labels].reset_index(), ".2f")
     shown = rs.compare(LOGNORMAL, series[".SPX"], histories=histories, returns=returns[".SPX"], rng=SEED)
-    report.figure(shown.plot(compact=True), "spx", "Where the S&P 500 lies in the lognormal models' bands")
+    report.figure(
+        shown.plot(compact=True),
+        "spx",
+        "The statistics of the S&P 500 within the bands of the lognormal models",
+    )
     _failures(report, pd.concat([gathered("table"), gathered("held_out"), gathered("blind")]))
     _with_returns(report, ranking, parameters)
     _by_index(report, ranking, parameters)
     models_simulated.study(report)
     report.heading("Method and limits")
     report.say(f"""
-        Each model is fitted to each index and tested as [the manual](../docs/comparison.md) describes, on {histories}
-        histories, so p is at least {1 / (histories + 1):.2f}. Heston and lifted Heston are left out: they share rough
-        Heston's square-root variance. The indices share their crises, so they are not independent trials.
-        Many p-values lie near 5%, so a count can move by several indices with the number of histories.""")
+        Each test on an index uses {histories} simulated histories, so no p-value can be below
+        {1 / (histories + 1):.2f}. Many p-values are near 5%, so a count can change by several indices if the number of
+        histories changes. The indices went through the same crises, so their results are not independent. Heston and
+        lifted Heston are left out, because they have the same square-root variance as rough Heston.""")
 
 
 def _wins(values: pd.Series) -> pd.Series:
@@ -116,8 +134,9 @@ def _with_returns(report: Report, ranking: pd.DataFrame, parameters: pd.DataFram
     cells = (rows["returns_p_value"].map(_p_cell) + rho_cells).where(rows["reliable"], "failed a check")
     report.heading("Leverage and Zumbach's effect")
     report.say("""
-        Six indices have returns, to 2015. Each cell has the p-value of those statistics, and the fitted rho where the
-        model has one. [A user's path-dependent model](own_model.md) has a report of its own.""")
+        We have daily returns for six indices, up to 2015. Each cell gives the p-value of the test on leverage and
+        Zumbach's effect, in bold if it is above 5%. The fitted correlation rho follows in brackets, if the model has
+        that parameter. [A separate report](own_model.md) tests a path-dependent model in the same way.""")
     report.table(cells.unstack().filter(KINDS).reset_index())
 
 
@@ -127,14 +146,15 @@ def _p_cell(p_value: float) -> str:
 
 def _failures(report: Report, bands: pd.DataFrame) -> None:
     outside = bands["outside"].groupby(["statistic", "model"]).mean().unstack()[KINDS].astype(float)
-    report.heading("Where each fails")
-    report.say(
-        "The share of a model's indices on which a statistic lies outside its 95% band, for the twelve that fail most:"
-    )
+    report.heading("Which statistics the models fail to match")
+    report.say("""
+        Each cell gives the share of a model's indices on which the observed statistic lies outside the central 95% of
+        its simulated values. The table shows the twelve statistics for which this happens most often. [The
+        manual](../docs/comparison.md#the-statistics) defines them.""")
     report.table(outside.loc[outside.sum(axis=1).nlargest(12).index].reset_index(), ".0%")
-    report.say(
-        "A square-root variance spends time near zero, so its log leans left where the market's leans right."
-    )
+    report.say("""
+        The square-root variance of rough Heston spends time near zero. Its logarithm therefore has negative skewness,
+        whereas the log variance of the indices has positive skewness.""")
 
 
 def _by_index(report: Report, ranking: pd.DataFrame, parameters: pd.DataFrame) -> None:
@@ -147,15 +167,17 @@ def _by_index(report: Report, ranking: pd.DataFrame, parameters: pd.DataFrame) -
     best_scores = ranking["score"].where(contenders).groupby("index").transform("min")
     ranking = ranking.assign(behind=ranking["score"] - best_scores)
 
-    report.heading("Every index")
+    report.heading("Results by index")
     report.say("""
-        Each cell has the score less the index's best. Then come the p-values in sample, held out, blind, and on the
-        second half, of which those above 5% are bold.""")
+        Each cell starts with the difference between the model's score and the best score on that index, so 0 marks the
+        best model. The p-values of the main, held-out, blind and second-half tests follow in that order. A p-value
+        above 5% is in bold.""")
     report.table(ranking.apply(cell, axis=1).unstack()[KINDS].reset_index())
     report.heading("The fitted parameters")
-    report.say(
-        "Medians over the indices, and in brackets the lowest and highest. The level and floor are annual variances."
-    )
+    report.say("""
+        Each cell gives the median estimate over the indices, with the lowest and highest estimates in brackets. The
+        level and the floor are annualised variances. Names that start with "shock" are parameters of the [day
+        shocks](../docs/comparison.md#day-shocks).""")
     fitted = parameters[parameters["status"] != "held"]
     spread = fitted["estimate"].groupby(["parameter", "model"], sort=False)
     text = spread.agg(lambda values: "{:.2g} ({:.2g} to {:.2g})".format(*np.quantile(values, [0.5, 0, 1])))

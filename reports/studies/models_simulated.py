@@ -1,4 +1,4 @@
-"""The comparison's size, power and choice of model, on histories whose truth is known."""
+"""The comparison's size, power and choice of model, on histories from known models."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -29,6 +29,12 @@ TWO_FACTORS = steady(
     rs.LiftedBergomi(weights=[3.8, 2.0], rates=[58, 1.9], rho=-0.7, forward_variance=0.03, floor=0.002), 0.01
 )
 ROUGH = rs.RoughHeston(hurst=0.2, nu=0.2, kappa=2, v0=0.025, theta=0.025, rho=-0.7)
+# These two are near their fits to the indices too. Their tests take a few steps a day, whereas the histories that
+# stand in for the data have every return simulated.
+MILD_ROUGH = rs.RoughHeston(hurst=0.38, nu=0.23, kappa=3.6, v0=0.018, theta=0.018, rho=-0.7)
+QUADRATIC = view_of(rs.QuadraticRoughHeston._usual()).with_values(
+    {"hurst": 0.2, "feedback": 0.4, "kappa": 0.35, "floor": 0.003, "level": 0.009}, DAYS / 252
+)
 SHOCKS = rs.DayShocks(0.25, 1.0, 4.0)
 WITH_JUMPS = replace(SHOCKS, jumps=0.2)
 FAMILIES = {"rfsv": "RFSV", "bergomi": "rough Bergomi", "lifted_bergomi": "two factors"}
@@ -58,6 +64,8 @@ CONTESTED = {
 TRUE_CASES = CONTESTED | {
     "RFSV, 2,500 days": Case(RFSV, "rfsv", draws=40, days=2500),
     "rough Heston, 1,000 days": Case(ROUGH, "rough", draws=20, days=1000, shocks=SHOCKS),
+    "rough Heston with H = 0.38": Case(MILD_ROUGH, "rough", shocks=SHOCKS),
+    "quadratic rough Heston": Case(QUADRATIC, "quadratic", shocks=SHOCKS),
 }
 FALSE_CASES = {
     "RFSV with log-gamma shocks, 2,500 days": Case(RFSV, "rfsv", draws=20, days=2500, shocks=None),
@@ -100,22 +108,26 @@ def _choices(report: Report, results: dict[str, list[rs.Comparison]]) -> None:
         }
         for rule, chosen in choices.items():
             counts = {label: chosen.count(kind) for kind, label in FAMILIES.items()}
-            rows.append({"truth": name, "chosen by": rule, **counts, "right": chosen.count(truth)})
+            rows.append({"true model": name, "chosen by": rule, **counts, "right": chosen.count(truth)})
     table = pd.DataFrame(rows)
     right = table.groupby("chosen by")["right"].sum()
     report.heading("Does the score find the true model?")
     report.say(f"""
-        Each of three lognormal models makes {DRAWS} histories of {DAYS:,} days, with parameters, day shocks and jumps
-        near their fits to the indices. All three families are fitted to each, and the table counts which one is
-        chosen, among those that pass their checks. Of {sum(map(len, results.values()))} histories, the score picks the
-        true family in {right["score"]} and the distance in {right["distance"]}. """)
+        We simulated {DRAWS} histories of {DAYS:,} days from each of the three lognormal models. Their parameters, day
+        shocks and jumps are close to those fitted to the indices. We then fitted all three families to every history,
+        and chose among the fits that pass their checks, either by the lowest score or by the smallest distance. The
+        last three columns count how often each family was chosen. The score chose the true family for
+        {right["score"]} of the {sum(map(len, results.values()))} histories, and the distance did so for
+        {right["distance"]}.""")
     report.table(table.drop(columns="right"))
     report.say("""
-        RFSV with slow mean reversion is nearly rough Bergomi, so neither rule separates those two. The score leans
-        to RFSV, whose histories vary less, and finds a true rough Bergomi less often than the distance does. It
-        sums over the held-out and blind statistics as well as the main ones.
-        That choice was made on the first 22 histories of each truth, on which the main statistics alone
-        favoured two factors.""")
+        RFSV with slow mean reversion is almost the same model as rough Bergomi, so neither rule can separate the two.
+        The score favours RFSV, whose histories vary less. It therefore identifies a true rough Bergomi model less often
+        than the distance does.
+
+        The score includes the held-out and blind statistics as well as the main ones. We made that choice after seeing
+        the first 22 histories of each true model, on which a score of the main statistics alone favoured the
+        two-factor model.""")
 
 
 def _rejections(report: Report, cases: dict[str, Case], results: dict[str, list[rs.Comparison]]) -> None:
@@ -126,24 +138,31 @@ def _rejections(report: Report, cases: dict[str, Case], results: dict[str, list[
         p_values = pd.DataFrame([result.ranking.loc[case.kind] for result in reliable], columns=list(TESTS))
         if name in TRUE_CASES:
             true_p_values.append(p_values)
-        row = {"histories": name, "draws": case.draws, "pass their checks": len(reliable)}
+        row = {"true model": name, "replications": case.draws, "checks pass": len(reliable)}
         row |= {title: _rejected_share(p_values[test]) for test, title in TESTS.items()}
         rows.append(row | _recovered_hurst(case, reliable))
     pooled = pd.concat(true_p_values)
-    report.heading("Is the test honest?")
+    report.heading("Size and power of the tests")
     report.say(f"""
-        The table gives the share of histories in which each test rejects the fitted family at 5%, among the fits that
-        pass their checks. The first three rows are the histories above, and a history has {DAYS:,} days unless stated.
-        Log-gamma shocks are of another law than the one fitted,
-        and the last row shows the power. H is the mean estimate: the truth is {RFSV.hurst}, and
-        {ROUGH.hurst} for rough Heston.""")
+        For each row of the table, we simulated histories from a known model, and then fitted and tested its family. A
+        history has {DAYS:,} days unless the row says otherwise, and each test uses {HISTORIES} simulated histories.
+        The first three rows use the histories of the previous section. In the last two rows the fitted model is
+        misspecified. One row has day shocks from a log-gamma distribution, which the fit cannot represent exactly. The
+        last row holds H at the wrong value, and so measures the power of the tests.
+
+        The four columns from "in sample" to "second half" give the share of replications in which each test rejects
+        at the 5% level, among the fits that pass their checks. The last three columns give the mean estimate of H, the
+        standard deviation of the estimates, and their mean reported standard error. The true H is {RFSV.hurst} for RFSV
+        and rough Bergomi, {ROUGH.hurst} for rough Heston with 1,000 days, and {QUADRATIC.hurst} for quadratic rough
+        Heston.""")
     report.table(rows, ".2f")
     report.say(f"""
-        Over the {len(pooled)} fits of a true model in the first five rows, the blind test rejects
-        {_with_interval(pooled["blind_p_value"])}, and the test on the second half
+        The rows with a correctly specified model have {len(pooled)} fits in all. Among these fits, the blind test
+        rejects {_with_interval(pooled["blind_p_value"])}, and the second-half test rejects
         {_with_interval(pooled["out_of_sample_p_value"])}. The main test rejects {_with_interval(pooled["p_value"])},
-        and the held-out one {_with_interval(pooled["held_out_p_value"])}. The brackets hold 95% intervals. The
-        allowance for fitting is of first order, so the rates need not be 5%. Each test has {HISTORIES} histories.""")
+        and the held-out test rejects {_with_interval(pooled["held_out_p_value"])}. The ranges in brackets are 95%
+        confidence intervals. The rates can differ from 5% because the tests adjust for the fitting only to first
+        order.""")
 
 
 def _recovered_hurst(case: Case, results: list[rs.Comparison]) -> dict[str, float]:
@@ -151,9 +170,9 @@ def _recovered_hurst(case: Case, results: list[rs.Comparison]) -> dict[str, floa
         return {}
     estimates = pd.DataFrame([result.parameters.loc[(case.kind, "hurst")] for result in results])
     return {
-        "H": estimates["estimate"].mean(),
-        "spread of H": estimates["estimate"].std(),
-        "its error": estimates["std_error"].mean(),
+        "mean H": estimates["estimate"].mean(),
+        "std. dev. of H": estimates["estimate"].std(),
+        "std. error": estimates["std_error"].mean(),
     }
 
 

@@ -18,8 +18,19 @@ def p_values(symbol: str) -> dict[str, float]:
 
 
 def build(report: Report) -> None:
+    rows = [{"index": symbol} | p_values(symbol) for symbol in report.size(INDICES, [])]
+    tests = [p_value for row in rows for title, p_value in row.items() if title != "index"]
+    rejections = sum(p_value <= 0.05 for p_value in tests)
     report.heading("A user's own model against the market", 1)
     report.say(f"""
-        The path-dependent model of [the manual](../docs/extending.md) is fitted to three indices and their returns, and
-        tested on {HISTORIES} histories, as [our own models are](models.md). These are its p-values.""")
-    report.table([{"index": symbol} | p_values(symbol) for symbol in report.size(INDICES, [])], ".2f")
+        Can a model that a user writes be tested like the built-in models, and does the example in the manual resemble
+        the market? The example is the path-dependent model of Guyon and Lekeufack from [the page on extending the
+        package](../docs/extending.md). It can be fitted and tested with no further code, but {rejections} of the
+        {len(tests)} tests below reject it at the 5% level.
+
+        We fitted the model to the realized variance and the returns of three stock indices, and tested it on
+        {HISTORIES} simulated histories, in the same way as [the built-in models](models.md). The table gives the
+        p-values, of which the smallest possible is {1 / (HISTORIES + 1):.2f}. "In sample" is the main test. "Held out"
+        and "blind" each test four statistics that are never fitted. "Second half" tests the second half of the history
+        against a fit to the first half, and "returns" tests leverage and Zumbach's effect.""")
+    report.table(rows, ".2f")

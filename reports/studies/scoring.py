@@ -1,4 +1,4 @@
-"""Many Whittle fits, and how near they come to a known H."""
+"""Helpers for Monte Carlo studies: running many replications, and measuring the accuracy of estimates of H."""
 
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -13,7 +13,7 @@ from roughstats.estimators.tables import fit_row
 
 
 def fitted(panel: pd.DataFrame) -> pd.DataFrame:
-    """As `estimate_panel`, with every attribute of each fit."""
+    """Return Whittle's estimate for each column, like `estimate_panel`, but with every attribute of each fit."""
     return fitted_draws(pd.Series.dropna, (panel[name] for name in panel)).set_axis(panel.columns)
 
 
@@ -22,7 +22,7 @@ def fitted_draws(draw: Callable[[Any], Any], seeds: Iterable[Any], kind: str = "
 
 
 def over_draws(outcome: Callable[[int], dict[str, Any]], draws: int) -> pd.DataFrame:
-    """A row for each seed."""
+    """Call `outcome` with the seed of each replication, and return a table with one row for each call."""
     return pd.DataFrame(Parallel(-1)(delayed(outcome)(SEED + draw) for draw in range(draws)))
 
 

@@ -84,52 +84,55 @@ def compare(
     fixed: Mapping[str, float] | None = None,
     returns: Any = None,
 ) -> Comparison:
-    """Test whether models' paths look like a history of daily realized variance.
+    """Test whether the simulated histories of one or more models resemble a history of daily realized variance.
 
-    Each statistic of the history is placed within its distribution over histories simulated from the model.
+    The function simulates many histories from each model, and computes the same statistics on those histories and on
+    the data. A model is rejected if the statistics of the data are unusual among the simulated ones.
 
     Parameters
     ----------
     model : str, class, model or Calibration; or a list of them, or a dict by label
-        A family, given by its name or class, is fitted to the history. The built-in names are "rfsv", "bergomi",
-        "lifted_bergomi", "quadratic", "rough", "lifted" and "heston". A model or a fit is simulated as it is.
+        The models to test. A family of models, given by its name or its class, is first fitted to the history. The
+        built-in names are "rfsv", "bergomi", "lifted_bergomi", "quadratic", "rough", "lifted" and "heston". A model
+        or a calibration is simulated with the parameters that it has, unless `fit` is true.
     realized : Series or array
-        Each day's variance, as a decimal and not annualised, for 250 days or more.
+        The variance of each day, as a decimal and not annualised. At least 250 days are needed.
     fit : bool, default False
-        Whether to fit each model's level, mean reversion and day shocks to the history first. A model that was
-        calibrated to options needs this, since those differ between the pricing and the historical measure.
+        Whether to first fit each model's level, mean reversion and day shocks to the history. Use this for a model
+        that was calibrated to options, because these parameters differ between the pricing measure and the
+        historical measure.
     histories : int, default 200
-        How many histories to simulate from each model, 39 at least. A p-value cannot be below
+        The number of histories to simulate from each model, which must be at least 39. A p-value cannot be below
         1 / (histories + 1).
     level : float, default 0.95
-        The bands' probability. A model passes if its p-value exceeds 1 - level.
+        The probability of each statistic's band. A model passes a test if its p-value exceeds 1 - level.
     returns_per_day : int, default 78
         The number of intraday returns in each day's realized variance. If the series was made from intraday prices
         by `read_realized` or `realized_variance`, the default is the number that was recorded then. Otherwise it
         is 78, the number of five-minute returns in a trading day in New York.
     rng : int, Generator or None, default 0
-        The seed of any simulation.
+        The seed of the simulations.
     workers : int, optional
-        How many cores to use; by default all. Results do not depend on it.
+        The number of cores to use. By default, all are used. The results do not depend on this number.
     progress : bool, default True
-        Whether a long run shows a progress bar.
+        Whether to show a progress bar during a long run.
     day_shocks : bool, DayShocks or dict, default True
-        Whether a fit includes day shocks, which are random factors on each day's measured variance. Or the
-        shocks to use, for all models or by label.
+        Whether a fit includes day shocks, which are random factors that multiply each day's measured variance. To
+        use known shocks instead, pass one `DayShocks` for all the models, or a dict with an entry for each label.
     fixed : dict, optional
-        Values at which to hold parameters of the families, such as ``{"hurst": 0.5}``.
+        Parameters to hold at given values when a family is fitted, such as ``{"hurst": 0.5}``.
     returns : Series, optional
-        Daily log returns, matched by date. They add leverage and Zumbach's effect to the statistics, and let the
-        families' rho be estimated.
+        Daily log returns, which are matched to the history by date. With returns, the statistics also include
+        leverage and Zumbach's effect, and the correlation rho of each family is estimated.
 
     Returns
     -------
     Comparison
-        The p-values, the ranking, the best model by a proper score, each statistic's band, and the fitted models.
+        The p-values, the ranking of the models, the simulated band of each statistic, and the fitted models.
 
     Examples
     --------
-    Heston's paths are too smooth for the S&P 500.
+    The paths of this Heston model are too smooth for the S&P 500, so the model is rejected.
 
     >>> import roughstats as rs
     >>> heston = rs.Heston(v0=0.02, theta=0.02, kappa=2.0, nu=0.3, rho=-0.7)
@@ -216,7 +219,9 @@ def by_label(given: object) -> dict[str, Model | Fit | type[Model]]:
     else:
         listed = [given]
     if not listed or not all(isinstance(each, str | type | Model | Fit) for each in listed):
-        raise InputError("Expected a model, a model's name, or a list or dict of them.")
+        raise InputError(
+            f"Expected a model, the name of a model, or a list or dict of these, but got {given!r:.60}."
+        )
 
     candidates: list[Model | Fit | type[Model]] = []
     for each in listed:
@@ -224,7 +229,9 @@ def by_label(given: object) -> dict[str, Model | Fit | type[Model]]:
     keys = given.keys() if isinstance(given, Mapping) else _default_labels(candidates)
     labels = [str(key) for key in keys]
     if "data" in labels:
-        raise InputError("The label 'data' is taken by the series. Choose another.")
+        raise InputError(
+            "A model cannot have the label 'data', which names the observed series. Choose another label."
+        )
     return dict(zip(labels, candidates, strict=True))
 
 
@@ -284,7 +291,8 @@ def _shocks_by_label(day_shocks: Any, labels: list[str]) -> dict[str, DayShocks 
         choice = choices.get(label, ...)  # a missing label is refused, so its stand-in cannot be None
         if not isinstance(choice, bool | np.bool_ | DayShocks | None):
             raise InputError(
-                f"day_shocks must be True, False, a DayShocks, or a dict with one for each of {checks.listing(labels)}."
+                "day_shocks must be True, False or a DayShocks. It can also be a dict with one of these for each of "
+                f"{checks.listing(labels)}."
             )
         shocks[label] = choice if isinstance(choice, DayShocks) else bool(choice)
     return shocks
@@ -306,7 +314,10 @@ def _checked_fixed_values(fixed: Mapping[str, float], fixable: dict[str, list[st
     """
     given = dict(fixed)
     if given and not fixable:
-        raise InputError("Only a model given by name has parameters to fix. Name one, or fix nothing.")
+        raise InputError(
+            "Parameters can be fixed only for a model that is given by name, such as 'rfsv', because only then are "
+            "they all fitted. Give a model by name, or do not fix any parameter."
+        )
     known_names = dict.fromkeys(chain.from_iterable(fixable.values()))
     values = {}
     for name, value in given.items():
@@ -421,36 +432,41 @@ def _notes(
     unchanged = [label for label, each in specifications.items() if _has_nothing_historical(each)]
     if unchanged:
         notes.append(
-            f"No parameter of {', '.join(unchanged)} is declared historical, so it keeps its own level and mean "
-            "reversion."
+            f"No parameter of {', '.join(unchanged)} is declared historical, so the level and the mean reversion "
+            "were not fitted to the series."
         )
     if fits:
-        on_rho = "" if has_returns else " Variance alone does not tell rho, which was not fitted."
-        notes.append(f"The p-values allow for the fitting; the bands do not.{on_rho}")
+        note = "The p-values are adjusted for the fitting of the parameters, but the bands are not."
+        if not has_returns:
+            note += " The correlation rho was not fitted, because it cannot be estimated without returns."
+        notes.append(note)
 
     without_jumps = [
         label for label, each in specifications.items() if _loses_jumps(each, trials[label].model)
     ]
     if without_jumps:
         notes.append(
-            f"Only a lognormal model takes the day shocks' jumps, so {', '.join(without_jumps)} had none."
+            f"The jumps in the day shocks were left out for {', '.join(without_jumps)}, because only lognormal "
+            "models can simulate them."
         )
     if any(fit.shocks.correlation for fit in fits.values()):
         notes.append(
-            "The day shocks are correlated from one day to the next, as the noise of a daily range is."
+            "The day shocks were allowed to be correlated from one day to the next, because the measurement error "
+            "of the series is correlated. This is typical of a variance that is measured from the daily range."
         )
 
     # The test out of sample fits the first half of the history, and is NaN if that could not be done.
     if any(np.isnan(trials[label].ranking_row.out_of_sample_p_value) for label in fits):
         notes.append(
-            f"A test on the second half needs {2 * FEWEST_DAYS} days or more, a first half that varies, "
-            "and a search on it that converges."
+            f"The second-half test could not be run for every fitted model. It needs at least {2 * FEWEST_DAYS} "
+            "days, a first half that varies, and a fit to that half that converges."
         )
     # A routine note is a string that is printed only on request.
     notes.append(
         routine(
-            "An estimator's H on the paths of a square-root variance can lie far from the model's own H. With "
-            f"{histories} histories, p cannot be below {1 / (histories + 1):.3f}."
+            "In a model with a square-root variance, such as Heston's, the estimates of H from simulated histories "
+            f"can be far from the model's parameter H. With {histories} histories, a p-value cannot be below "
+            f"{1 / (histories + 1):.3f}."
         )
     )
     return notes

@@ -27,7 +27,7 @@ def histories_check(histories: int, level: float) -> Check:
     """Check that so many simulated histories can give a p-value as low as 1 - `level`, and so can reject a model."""
     name = "enough histories"
     smallest_p_value = 1 / (histories + 1)
-    fact = f"With {histories:,} histories, a p-value cannot be below {smallest_p_value:.3f}"
+    fact = f"With {histories:,} simulated histories, a p-value cannot be below {smallest_p_value:.3f}"
     if smallest_p_value <= 1 - level + 1e-9:  # the margin allows for rounding
         return passed(name, f"{fact}.")
     advice = Remedy("Pass more ", {"histories": ...}, ".")
@@ -37,11 +37,12 @@ def histories_check(histories: int, level: float) -> Check:
 def _convergence_check(fit: FittedToHistory) -> Check:
     """Check that the search for the model's parameters ended at a minimum."""
     if fit.converged:
-        return passed("convergence", "The search ended at a minimum.")
+        return passed("convergence", "The optimizer converged to a minimum.")
     return failed(
         "convergence",
-        "The search did not converge, so other parameters may fit better, and the p-values do not allow for the fit.",
-        Remedy("Hold a parameter with ", {"fixed": ...}, ", or use a longer history."),
+        "The optimizer did not converge, so other parameters may fit better. The adjustment of the p-values for the "
+        "fit is not valid either.",
+        Remedy("Fix a parameter with ", {"fixed": ...}, ", or use a longer history."),
     )
 
 
@@ -52,11 +53,14 @@ def _level_check(volatilities: pd.Series) -> Check:
     """
     observed = volatilities.iloc[0]
     simulated = volatilities.iloc[1:].median()
-    fact = f"The fitted model's histories have a median volatility of {simulated:.0%}, and the data have {observed:.0%}"
+    fact = (
+        f"The median annual volatility of the fitted model's histories is {simulated:.0%}, and the volatility of the "
+        f"data is {observed:.0%}"
+    )
     if 1 / _MOST_LEVEL_RATIO < simulated / observed < _MOST_LEVEL_RATIO:
         return passed("level", f"{fact}.")
     return failed(
         "level",
-        f"{fact}. The fit gave up the level to match other statistics, so its parameters mean little.",
-        Remedy("Hold a parameter with ", {"fixed": ...}, ", or use a longer history."),
+        f"{fact}. The fit matched other statistics at the cost of the level, so its parameters are not reliable.",
+        Remedy("Fix a parameter with ", {"fixed": ...}, ", or use a longer history."),
     )

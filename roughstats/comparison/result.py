@@ -12,6 +12,7 @@ The base class `Result` prints a result from its `_blocks`, which are sentences 
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -35,12 +36,12 @@ if TYPE_CHECKING:
 
 # A model's verdict names at most so many of the statistics that lie outside their bands.
 _NAMED_FAILURES = 3
-# The ranking's columns for the tests beside the main one, and what a sentence calls each.
+# The ranking's columns for the tests other than the main one, and the name of each test in a sentence.
 _OTHER_TESTS = {
-    "held_out_p_value": "the held-out statistics",
-    "blind_p_value": "the blind statistics",
-    "returns_p_value": "leverage",
-    "out_of_sample_p_value": "the second half",
+    "held_out_p_value": "held-out",
+    "blind_p_value": "blind",
+    "returns_p_value": "returns",
+    "out_of_sample_p_value": "second-half",
 }
 
 # The titles of the printed columns of p-values, and the ranking's column for each.
@@ -58,39 +59,43 @@ FALSE_REJECTIONS = {"blind_p_value": 0.10, "out_of_sample_p_value": 0.10}
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Comparison(Result):
-    """A history's statistics within their distribution under each model, as `compare` returns them.
+    """The result of `compare`: tests of whether each model's simulated histories resemble the observed one.
 
     Attributes
     ----------
     p_values : dict of float
-        For each model, the share of its histories that are as unusual as the data, in all the statistics of
-        `table` together.
+        The p-value of the main test for each model. It is the share of the model's simulated histories that are at
+        least as unusual as the data, judged on all the statistics in `table` together.
     ranking : DataFrame
-        A row for each model, the highest p-value first: its `distance`, about 1 for a true model, and `p_value`; the
-        `held_out_p_value` and `blind_p_value`; the `out_of_sample_p_value`, of a fit to the first half on the
-        second; with returns, the `returns_p_value`, of leverage and Zumbach's effect alone; the
-        `worst_statistic` and its `worst_z_score`; whether the fit `converged`; the `score` of Dawid and
-        Sebastiani on the main, held-out and blind statistics, which is lower for a better model, with its
-        `score_std_error` from the simulation; and whether the row is `reliable`, which means that its checks
-        pass. A model that is not reliable gets no verdict.
+        One row for each model, with the highest p-value first. `distance` and `p_value` are the statistic and the
+        p-value of the main test, and the distance is about 1 for a true model. `held_out_p_value` and
+        `blind_p_value` test the statistics in `held_out` and `blind`. `out_of_sample_p_value` tests the second half
+        of the history against a fit to the first half. `returns_p_value` tests leverage and Zumbach's effect, if
+        returns were given. `worst_statistic` names the statistic that the model matches worst, and
+        `worst_z_score` is the z-score of the data in that statistic. `converged` says whether the fit converged.
+        `score` is the Dawid-Sebastiani score, which is lower for a better model, and `score_std_error` is its Monte
+        Carlo standard error. `reliable` says whether the model passed its checks. A model that is not reliable is
+        neither passed nor rejected.
     table : DataFrame
-        By model and statistic: the value in the `data`; the simulated `median`, and the band from `lower` to
-        `upper`; the data's `percentile` among the simulations; and whether they lie `outside` the band.
+        One row for each model and main statistic. `data` is the observed value, `median` is the simulated median,
+        and `lower` and `upper` are the ends of the simulated band. `percentile` is the position of the observed
+        value among the simulated ones, and `outside` says whether the observed value lies outside the band.
     held_out : DataFrame
-        The same for four statistics that are never fitted, though they have guided the models' design.
+        The same columns for four statistics that are never fitted, but that influenced the design of the models.
     blind : DataFrame
-        The same for four statistics that are never fitted, and have guided no model's design.
+        The same columns for four statistics that are never fitted, and that did not influence the design of any
+        model.
     level : float
-        The bands' probability.
+        The probability that a band contains the statistic of a simulated history.
     models : dict of model
         Each model as it was simulated, after any fitting.
     day_shocks : dict of DayShocks
-        Each model's day shocks as they were simulated, or None if it had none.
+        The day shocks with which each model was simulated, or None for a model that had none.
     parameters : DataFrame
-        By model and parameter: the `estimate`, its `std_error`, and its `status`: "fitted", "held" or "at a
-        bound".
+        One row for each model and parameter, with the `estimate`, its `std_error`, and its `status`. The status is
+        "fitted", "held" or "at a bound".
     notes : tuple of str
-        What was read, assumed, dropped or doubtful.
+        Notes on what was read, assumed or dropped, and on anything that is doubtful.
 
     Examples
     --------
@@ -115,9 +120,9 @@ class Comparison(Result):
 
     @property
     def best(self) -> str | None:
-        """The model with the lowest `score` among those that pass their checks, or None if none does.
+        """The name of the model with the lowest `score`, or None if no model passes its checks.
 
-        It is the best of those compared, and the tests may still reject it.
+        Only models that pass their checks are considered. The tests may still reject the best model.
         """
         scores = _ordered_scores(self)
         return None if scores.empty else str(scores.index[0])
@@ -133,8 +138,8 @@ class Comparison(Result):
             yield Sentence(f"{_verdict(self, name)} {_what_was_simulated(self, name)}", Depth.SUMMARY)
         tables = {
             "The main statistics:": self.table,
-            "Held out of the fit:": self.held_out,
-            "Blind:": self.blind,
+            "The held-out statistics:": self.held_out,
+            "The blind statistics:": self.blind,
         }
         # A table that is too wide for the terminal is split, and each part repeats the first `keys` columns.
         for heading, table in tables.items():
@@ -143,15 +148,15 @@ class Comparison(Result):
             )
 
     def plot(self, ax: Target = None, *, compact: bool = False) -> Figure:
-        """Draw the data and one simulated path of each model, and the statistics within their bands.
+        """Plot the data, one simulated path of each model, and each statistic with its simulated bands.
 
         Parameters
         ----------
         ax : Axes or sequence of Axes, optional
-            One Axes for each panel, or a single one whose space the panels share. By default a new figure.
+            One Axes for each panel, or a single Axes whose space the panels share. By default, a new figure is made.
         compact : bool, default False
-            Whether to draw a figure for print instead. Its two panels fit the width of a page, and show where the
-            data lie in each model's band, for every statistic. It has no paths, and needs no colour.
+            Whether to draw a smaller figure for print. Its two panels fit the width of a page, and show where the
+            data lie in each model's band for every statistic. It shows no paths, and is legible without colour.
 
         Returns
         -------
@@ -233,9 +238,10 @@ def _best_model_sentence(result: Comparison) -> str:
         if scores[name] - scores[best] < critical_value(0.95) * gap_std_error:
             near.append(name)
 
+    sentence = f"The model with the best score is {best}"
     if near:
-        return f"The best score is that of {best}, but its lead over {_listed(near)} is within the simulation's error."
-    return f"The best score is that of {best}."
+        return f"{sentence}, but its lead over {_listed(near)} is within the Monte Carlo error."
+    return f"{sentence}."
 
 
 def false_rejection_sentence(result: Comparison) -> str:
@@ -246,11 +252,11 @@ def false_rejection_sentence(result: Comparison) -> str:
     if result.parameters.empty:
         return ""
     sentence = (
-        "In simulations at the 5% level, the blind test rejected a true fitted model in "
-        f"{FALSE_REJECTIONS['blind_p_value']:.0%} of histories"
+        "In simulations, the blind test at the 5% level wrongly rejected a correctly specified model in "
+        f"{FALSE_REJECTIONS['blind_p_value']:.0%} of replications"
     )
     if result.ranking["out_of_sample_p_value"].notna().any():
-        sentence += f", and the test on the second half in {FALSE_REJECTIONS['out_of_sample_p_value']:.0%}"
+        sentence += f", and the second-half test did so in {FALSE_REJECTIONS['out_of_sample_p_value']:.0%}"
     return f"{sentence}."
 
 
@@ -266,29 +272,29 @@ def main_test_sentence(result: Comparison) -> str:
     accepted = passing(result)
     rejected = [name for name in result.ranking.index if name not in accepted + withheld]
 
+    rejection = f"{_listed(rejected)} {'is' if len(rejected) == 1 else 'are'} rejected" if rejected else ""
     if accepted:
         verb = "passes" if len(accepted) == 1 else "pass"
-        sentence = f"At the {significance} level, {_listed(accepted)} {verb} for this series"
+        sentence = f"At the {significance} level, {_listed(accepted)} {verb} the main test"
         if rejected:
-            verb = "does" if len(rejected) == 1 else "do"
-            sentence += f"; {_listed(rejected)} {verb} not"
+            sentence += f", whereas {rejection}"
     elif withheld:
         # A withheld model might pass, so this must not claim that none does.
-        verb = "is" if len(rejected) == 1 else "are"
-        sentence = f"At the {significance} level, {_listed(rejected)} {verb} rejected"
+        sentence = f"At the {significance} level, {rejection}"
     else:
-        sentence = f"No model passes for this series at the {significance} level"
+        sentence = f"No model passes the main test at the {significance} level"
     if withheld:
         return f"{sentence}. There is no verdict on {_listed(withheld)}, because a check failed."
     return f"{sentence}."
 
 
 def _other_failures(result: Comparison) -> str:
-    """Return a sentence on the other tests that models fail although they pass the main one, or "" if none does.
+    """Return sentences on the other tests that reject models which pass the main one, or "" if none does.
 
-    Models with a failed check are left out, and so are tests that were not run.
+    Models that fail the same tests share a sentence. Models with a failed check are left out, and so are tests that
+    were not run.
     """
-    clauses = []
+    models_by_failures = defaultdict(list)
     for name in passing(result):
         failed_tests = []
         for test, description in _OTHER_TESTS.items():
@@ -296,10 +302,14 @@ def _other_failures(result: Comparison) -> str:
             if was_run and name not in passing(result, test):
                 failed_tests.append(description)
         if failed_tests:
-            clauses.append(f"{name} fails on {_listed(failed_tests)}")
-    if not clauses:
-        return ""
-    return f"But {'; '.join(clauses)}."
+            models_by_failures[tuple(failed_tests)].append(name)
+
+    sentences: list[str] = []
+    for tests, names in models_by_failures.items():
+        opening = "The" if sentences else "However, the"
+        verb = "test rejects" if len(tests) == 1 else "tests reject"
+        sentences.append(f"{opening} {_listed(list(tests))} {verb} {_listed(names)}.")
+    return " ".join(sentences)
 
 
 def _listed(names: list[str]) -> str:
@@ -311,10 +321,11 @@ def _ranking_legend(result: Comparison) -> str:
     """Return the sentences that explain the printed ranking."""
     sentences = []
     if len(_ordered_scores(result)) > 1:
-        sentences.append("The score is given less the best model's, and lower is better.")
+        sentences.append("Scores are differences from the best model's score, and lower is better.")
     sentences.append(
-        "A true model has a distance near 1. The other figures are p-values: a small one rejects it. z is how far "
-        "the data lie above the model, on any statistic of the first two tests."
+        "The distance is about 1 for a true model, and p is its p-value in the main test. The next columns are the "
+        "p-values of further tests, of which 'held out' and 'blind' use statistics that are never fitted. A positive "
+        "z means that the data lie above the model."
     )
     sentences.append(false_rejection_sentence(result))
     return " ".join(sentences).strip()
@@ -352,8 +363,10 @@ def _verdict(result: Comparison, name: str) -> str:
         outcome = "is rejected"
     rows = result.table.loc[name]
     outside = rows[rows["outside"]]
-    count = f"{len(outside)} of {len(rows)} statistics lie outside their {result.level:.0%} bands"
-    opening = f"{name} {outcome} (p = {result.p_values[name]:.3f}): {count}."
+    opening = (
+        f"The model {name} {outcome} (p = {result.p_values[name]:.3f}). The data lie outside its "
+        f"{result.level:.0%} bands in {len(outside)} of {len(rows)} statistics."
+    )
     if outside.empty:
         return opening
 
@@ -365,21 +378,21 @@ def _verdict(result: Comparison, name: str) -> str:
     for statistic, row in furthest.iterrows():
         side = "high" if row["median"] > row["data"] else "low"
         details.append(
-            f"{statistic!r} is too {side} ({row['median']:.3g} against the data's {row['data']:.3g})"
+            f"The model's {statistic!r} is too {side} ({row['median']:.3g}, against {row['data']:.3g} in the data)."
         )
-    return f"{opening} Of those, the furthest out in the model: {'; '.join(details)}."
+    return " ".join([opening, *details])
 
 
 def _what_was_simulated(result: Comparison, name: str) -> str:
     """Return, in words, the parameters of the model with this name, and those of its day shocks that are not zero."""
-    text = f"It is {described(result.models[name])}."
+    text = f"The simulated model is {described(result.models[name])}."
     shocks = result.day_shocks[name]
     if shocks is None:
         return text
-    sizes = [f"{field} {value:.2g}" for field, value in shocks.to_dict().items() if value]
+    sizes = [f"{field} = {value:.2g}" for field, value in shocks.to_dict().items() if value]
     if not sizes:
         return text
-    return f"{text} Its day shocks have {', '.join(sizes)}."
+    return f"{text} Its day shocks have the parameters {_listed(sizes)}."
 
 
 def _bands_table(table: pd.DataFrame) -> pd.DataFrame:

@@ -8,7 +8,7 @@ finite-difference step, and the search measures each parameter in units of that 
 A model's "view" is the `HistoryView` that makes its histories. Its `ranges` are the parameters that can be fitted.
 `own` names those among them that options do not identify, usually the level and the mean reversion, and
 `own_moments(names, histories)` gives statistics that identify the named ones. `block` is how many histories it
-simulates together, and `refined` says whether a search must end on histories with every intraday return simulated.
+simulates together, and `refined` says whether a search must end on finely simulated histories, as tests use.
 
 An estimator's value is not a model's H, so a model is always judged by the same statistic on simulated histories.
 """
@@ -55,7 +55,7 @@ _HISTORIES = 6 * BLOCK_SIZE
 _PRELIMINARY_HISTORIES = 2 * BLOCK_SIZE
 # The shocks' correlation is fitted if the noise's correlation times its share exceeds this in size.
 _MATERIAL_CORRELATION = 0.1
-# The most rounds that simulate every intraday return. Rough Heston needs 4 to 9 on its own histories.
+# The most rounds on finely simulated histories. Rough Heston needs 4 to 9 on its own histories.
 _REFINING_ROUNDS = 15
 # The memory that a fit takes for each simulated day.
 _BYTES_PER_DAY = 64
@@ -240,7 +240,7 @@ def _fit(
     """Fit the parameters in `ranges` that are not `held`, so that simulated histories match the observed `moments`.
 
     `template` is a model that supplies everything that is not in `ranges`. `count` histories are simulated at each
-    point. With `refine`, the last rounds simulate every intraday return. `start` has values to start from, in place
+    point. With `refine`, the last rounds use finely simulated histories. `start` has values to start from, in place
     of the ranges' own. `precise_errors` spends more simulations on the standard errors. The shocks' jumps are dropped
     for a model that cannot simulate them.
 
@@ -267,7 +267,10 @@ def _fit(
     if not axes:
         has_model_parameters = bool(ranges.keys() - SHOCK_RANGES.keys())
         if has_model_parameters:
-            raise InputError("Every parameter is fixed, so there is nothing to fit. Pass the model itself.")
+            raise InputError(
+                "Every parameter is fixed, so there is nothing to fit. To test these values, pass a model that has "
+                "them instead of the name of its family."
+            )
         # This is a user's model whose parameters all come from options, so it stays as it is.
         table = _held_table(list(ranges), held)
         return FittedToHistory(

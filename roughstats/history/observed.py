@@ -145,10 +145,10 @@ class History:
         volatility = math.sqrt(self.level)
         if not lowest < volatility < highest:
             raise InputError(
-                f"The history has the wrong scale: it gives an annual volatility of {volatility:.2%}, and "
-                f"{lowest:.0%} to {highest:.0%} was expected. It must be variance per day as a decimal, not annual, "
-                "percent or volatility.",
-                Remedy("Convert it, or read it with ", {"units": ...}, "."),
+                f"The history seems to have the wrong scale. It implies an annual volatility of {volatility:.2%}, "
+                f"but a value between {lowest:.0%} and {highest:.0%} was expected. The values must be daily "
+                "variances as decimals. They must not be annualised, in percent, or volatilities.",
+                Remedy("Convert the series, or read it with ", {"units": ...}, "."),
             )
 
 
@@ -161,8 +161,8 @@ def _require_long_and_daily(series: pd.Series, until: pd.Timestamp | None) -> No
         return
     cut = "" if until is None else f" up to {until:%Y-%m-%d}"
     raise InputError(
-        f"The history must be daily, with {FEWEST_DAYS} days or more; it has {len(series):,} periods{cut}. "
-        "Supply a longer daily series."
+        f"The history must be daily and have at least {FEWEST_DAYS} days. This series has {len(series):,} "
+        f"periods{cut}. Supply a daily series that is long enough."
     )
 
 
@@ -183,10 +183,11 @@ def _matched_returns(returns: Any, realized: Any, series: pd.Series) -> _History
     """
     matched, matching_notes, return_checks = checked_returns(returns, realized, series)
     span_notes = [
-        f"{note} They count for all but the statistics of returns." for note in shared_span(matched).notes
+        f"{note} This affects only the statistics that need returns." for note in shared_span(matched).notes
     ]
     if matched.count() < FEWEST_DAYS:
         raise InputError(
-            f"Only {matched.count()} days have a return. Supply {FEWEST_DAYS}, or leave returns out."
+            f"Only {matched.count()} days of the history have a return. Supply returns for at least {FEWEST_DAYS} "
+            "days, or leave the returns out."
         )
     return _HistoryReturns(matched.to_numpy(), [*matching_notes, *span_notes], return_checks)

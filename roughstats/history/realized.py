@@ -54,46 +54,51 @@ def simulate_realized(
 ) -> pd.DataFrame:
     """Simulate histories of daily realized variance.
 
-    Without day shocks the result equals ``simulate(...).realized_variance()``, but no intraday step is kept.
+    Without day shocks, the result equals ``simulate(...).realized_variance()``. This function needs far less memory,
+    because it does not keep the intraday steps.
 
     Parameters
     ----------
     model : model or Calibration
-        The model to simulate, such as a `RoughHeston`, or a fit from `calibrate`.
+        The model to simulate, such as a `RoughHeston`, or the result of `calibrate`.
     days : int
-        The length of each history.
+        The number of days in each history.
     paths : int, default 1
-        How many histories.
+        The number of histories.
     returns_per_day : int, default 78
-        How many returns each day's realized variance sums. Five-minute returns in New York make 78.
+        The number of intraday returns in each day's realized variance. A trading day in New York has 78
+        five-minute returns.
     day_shocks : DayShocks, optional
-        Random factors on each day's realized variance, such as those that `compare` fits. The paths beneath
-        them stay the same, unless the shocks have jumps. A lognormal model is then drawn a day at a time, as it
-        was when the jumps were fitted.
+        Random factors that multiply each day's realized variance, such as those that `compare` fits. They do not
+        change the underlying paths, unless the shocks have jumps. With jumps, a lognormal model is simulated one
+        day at a time, which is also how the jumps are fitted.
     steps_per_day : int, optional
-        The scheme's steps in a day, a multiple of `returns_per_day`. By default there is one for each return.
+        The number of simulation steps in a day, which must be a multiple of `returns_per_day`. By default, there
+        is one step for each return.
     days_per_year : float, default 252
         The number of days in a year, which sets the length of a day.
     burn_in : float, default 0
-        Years to simulate first and throw away, for a stationary start.
+        The number of years to simulate and discard first, so that the history starts near its stationary
+        distribution.
     scheme : {"ivi", "explicit_implicit", "exponential"}, default "ivi"
-        For Heston and lifted models, the last two are Euler schemes. Other families have one scheme, which
-        the default stands for.
+        The simulation scheme. The last two are Euler schemes for Heston and lifted Heston models. Every other
+        family has only one scheme, which the default selects.
     rng : int or Generator, optional
-        The seed. By default each call draws afresh.
+        The seed. By default, each call gives different random numbers.
     workers : int, optional
-        How many cores to use; by default all. Results do not depend on it.
+        The number of cores to use. By default, all are used. The results do not depend on this number.
     progress : bool, default True
-        Whether a long run shows a progress bar.
+        Whether to show a progress bar during a long run.
     full : bool, default False
-        Whether to add each day's log return and true variance.
+        Whether to also return each day's log return and true variance.
 
     Returns
     -------
     DataFrame
-        Each day's variance as a decimal, with a row for each day and a column for each path. With `full` the
-        columns have an outer level: "realized", "returns", and "variance", which is free of noise and day
-        shocks. ``attrs["floored"]`` is the share of steps in which the scheme raised a negative variance to zero.
+        The realized variances as decimals, with a row for each day and a column for each path. With `full`, the
+        columns have an outer level with the values "realized", "returns" and "variance". The last is the true
+        variance, without measurement error or day shocks. ``attrs["floored"]`` is the share of steps in which the
+        scheme raised a negative variance to zero.
 
     Examples
     --------
@@ -105,8 +110,8 @@ def simulate_realized(
     model = as_model(model)
     if not isinstance(day_shocks, DayShocks | None):
         raise InputError(
-            "day_shocks must be a DayShocks(deviation, skewness), such as a comparison's day_shocks[name]; "
-            f"got {day_shocks!r}."
+            f"day_shocks must be a DayShocks, but it is {day_shocks!r}. Pass DayShocks(deviation, skewness), or "
+            "take the fitted shocks from the attribute day_shocks of a comparison."
         )
     days = checks.count("days", days)
     paths = checks.count("paths", paths)
@@ -125,7 +130,9 @@ def simulate_realized(
     notes = []
     jumps = day_shocks.jumps if day_shocks else 0.0
     if jumps and not view_of(model).takes_jumps:
-        notes.append("Only a lognormal model takes the day shocks' jumps, so they were left out.")
+        notes.append(
+            "The jumps in the day shocks were left out, because only lognormal models can simulate them."
+        )
         jumps = 0.0
 
     # Simulate the blocks of paths: a day at a time if there are jumps, which leaves `scheme` unused, and otherwise a

@@ -35,23 +35,27 @@ _RANGES = {
 
 @dataclass(frozen=True, repr=False)
 class DayShocks:
-    """A random factor with mean 1 on each day's variance, which stands for news, jumps and a noisy measure.
+    """Random factors with mean 1 that multiply each day's measured variance.
+
+    The factors represent news, price jumps and measurement error, which affect the measured variance of a single day.
 
     Parameters
     ----------
     deviation : float
-        The standard deviation of the factor's log. With this alone, the factor is lognormal.
+        The standard deviation of the logarithm of the factor. If the other parameters are 0, the factor is
+        lognormal.
     skewness : float, default 0
-        The skewness of the factor's log.
+        The skewness of the logarithm of the factor.
     tails : float, default 0
-        The excess kurtosis of the symmetric part of the factor's log.
+        The excess kurtosis of the symmetric part of that logarithm.
     correlation : float, default 0
-        The correlation between the normal variables behind one day's factor and the next. A variance that is
-        measured from the daily range needs a negative one.
+        The correlation between the normal variables that generate the factors of consecutive days. A variance that
+        is measured from the daily range needs a negative correlation.
     jumps : float, default 0
-        The weight of shocks that persist beyond their day. In a lognormal model, this share of the variance of
-        the noise that drives volatility comes as upward jumps. They are exponential, arrive at the open of one
-        day in ten, and have their mean subtracted. Other models ignore this.
+        The weight of shocks that last longer than one day. In a lognormal model, this share of the variance of
+        the noise that drives volatility comes from upward jumps. The jumps arrive at the open with a probability
+        of 10% a day. Their sizes are exponentially distributed, and their mean is subtracted. Other models ignore
+        this parameter.
 
     Examples
     --------
@@ -75,7 +79,9 @@ class DayShocks:
         # The mean of exp(b Z^2) is infinite from b = 1/2 on.
         _, squared_term = _coefficients(self)
         if squared_term >= 0.5:
-            raise InputError(f"{self!r} would have no finite mean. Lower the deviation or the skewness.")
+            raise InputError(
+                f"The random factor of {self!r} would have no finite mean. Lower the deviation or the skewness."
+            )
 
     def to_dict(self) -> dict[str, float]:
         """Return the arguments that build these shocks, by name."""

@@ -42,9 +42,9 @@ class HistoryView:
     steps_per_day
         How many steps of the scheme `days` takes in a day.
     coarse
-        Whether `days` is only good enough for a search. Tests of the model then simulate every intraday return.
+        Whether `days` is only good enough for a search. Tests of the model then need a finer simulation.
     refined
-        Whether the last rounds of a search simulate every intraday return too.
+        Whether the last rounds of a search use that finer simulation too.
     most_intraday_variation
         A comparison simulates a few steps a day in place of every return if the model's variance varies at most this
         much within a day, as `few_steps.intraday_variation` measures it. None means that it never does so.

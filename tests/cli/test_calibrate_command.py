@@ -33,7 +33,7 @@ def test_saved_fit_serves_price_simulate_and_compare(run, tmp_path):
         "compare", tmp_path / "history.csv", "--fit", fit, "--as-saved", "--histories", 39, "--seed", 1
     )
     assert status == 0
-    assert "passes for this series" in output
+    assert "passes the main test" in output
 
 
 def test_joint_fit_with_an_estimate(run):

@@ -43,7 +43,7 @@ def test_rough_passes_and_smooth_does_not_with_the_same_shocks():
         rs.compare("rfsv", history, histories=99, level=0.99, fixed=fixed) for fixed in (None, {"hurst": 0.5})
     )
     assert smooth.p_values["rfsv"] <= 0.01 < rough.p_values["rfsv"]
-    assert rough.summary().startswith("At the 1% level, rfsv passes for this series.")
+    assert rough.summary().startswith("At the 1% level, rfsv passes the main test.")
     assert smooth.summary().startswith("No model passes")
     assert list(smooth.parameters.loc[("rfsv", "hurst"), ["estimate", "status"]]) == [0.5, "held"]
     record = json.loads(json.dumps(rough.to_dict(), allow_nan=False))
@@ -121,7 +121,7 @@ def test_bad_models():
         ("bergomi", {"fixed": {"hurst": -1}}, "hurst must be in"),
         (RFSV, {"fixed": {"hurst": 0.5}}, "given by name"),
         ("rfsv", {"day_shocks": 0.3}, "day_shocks must be"),
-        ("rfsv", {"day_shocks": {"rough": None}}, "one for each"),
+        ("rfsv", {"day_shocks": {"rough": None}}, "one of these for each"),
     ]:
         with pytest.raises(rs.InputError, match=message):
             rs.compare(model_given, history, **options)

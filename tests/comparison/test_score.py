@@ -66,7 +66,7 @@ def test_only_statistics_that_every_model_can_be_scored_on_are_left_out():
 @pytest.mark.slow
 def test_the_true_model_is_best_in_every_rendering(result):
     assert result.best == json.loads(json.dumps(result.to_dict(), allow_nan=False))["best"] == "true"
-    assert "The best score is that of true." in " ".join(result.summary().split())
+    assert "The model with the best score is true." in " ".join(result.summary().split())
     gap = result.ranking.loc["wild", "score"] - result.ranking.loc["true", "score"]
     assert f"{gap:.1f}" in result.to_latex()
     assert result.ranking["p_value"].is_monotonic_decreasing
@@ -86,20 +86,20 @@ def test_a_lead_counts_only_beyond_the_simulations_error(result):
     least_lead = stats.norm.ppf(0.975) * 5
     for lead, is_near in ((least_lead - 0.01, True), (least_lead + 0.01, False)):
         scored = with_ranking(result, score=[0, lead], score_std_error=[3, 4])
-        assert ("lead over wild is within the simulation's error" in conclusion(scored)) == is_near
+        assert ("lead over wild is within the Monte Carlo error" in conclusion(scored)) == is_near
 
 
 @pytest.mark.slow
 def test_the_rates_of_false_rejection_are_the_reports_and_are_shown_only_after_a_fit(result):
     report = " ".join((Path(__file__).parents[2] / "reports" / "models.md").read_text().split())
-    rates = re.search(r"blind test rejects (\d+)% .*? second half (\d+)%", report).groups()
+    rates = re.search(r"blind test rejects (\d+)% .*? second.half\D+(\d+)%", report).groups()
     assert [int(rate) / 100 for rate in rates] == list(FALSE_REJECTIONS.values())
 
     assert false_rejection_sentence(result) == ""
     fitted = replace(
         with_ranking(result, out_of_sample_p_value=0.5), parameters=pd.DataFrame({"estimate": [1]})
     )
-    expected = f"in {rates[0]}% of histories, and the test on the second half in {rates[1]}%."
+    expected = f"in {rates[0]}% of replications, and the second-half test did so in {rates[1]}%."
     assert expected in " ".join(fitted.summary().split())
 
 

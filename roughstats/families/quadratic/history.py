@@ -55,7 +55,7 @@ class QuadraticView(HistoryView):
         floor = values.get("floor", self.model.floor)
         feedback = values.get("feedback", self.model.feedback)
         if not 0 <= feedback < 1:
-            raise InputError(f"The feedback must be at least 0 and under 1; got {feedback:g}.")
+            raise InputError(f"The feedback must be at least 0 and less than 1, but it is {feedback:g}.")
 
         # The feedback is proportional to nu^2, so a model with a tiny nu shows which nu gives the wanted one.
         reference = QuadraticRoughHeston(hurst=hurst, kappa=kappa, nu=1e-3, floor=0, forward_variance=1.0)

@@ -19,30 +19,32 @@ if TYPE_CHECKING:
 @register("rfsv", label="RFSV")
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class RFSV(VarianceModel, FlooredModel):
-    """Rough fractional stochastic volatility, the model behind the estimators. It gives paths, but no prices.
+    """The rough fractional stochastic volatility (RFSV) model, which most estimators of H assume.
 
-    With B a fractional Brownian motion, and X starting at 0, it is::
+    The model can be simulated, but it does not price options. Let B be a fractional Brownian motion, let X start
+    at 0, and let xi be the mean variance. The variance V is then::
 
         V = floor + (xi - floor) exp(2 X - 2 Var X),    dX = -kappa X dt + nu dB
 
     Parameters
     ----------
     hurst : float
-        B's exponent H, between 0 and 1.
+        The Hurst exponent H of B, between 0 and 1.
     nu : float
-        The volatility of log volatility, with time in years. A value s with time in days means nu = s * 252^hurst.
+        The volatility of log volatility, with time in years. If the value is s with time in days, then
+        nu = s * 252^hurst.
     theta : float, optional
-        The long-run mean of the annual variance, as a decimal.
+        The long-run mean of the annualised variance, as a decimal.
     v0 : float, optional
-        Where the mean variance xi starts, on its way to `theta`. By default `theta`.
+        The initial value of the mean variance xi, which then reverts to `theta`. The default is `theta`.
     kappa : float, default 0
         The speed of mean reversion of X and of xi, per year.
     forward_variance : float, ForwardVariance, Series or function, optional
-        xi by time in years, in place of `v0` and `theta`.
+        The mean variance xi as a function of time in years. Give this instead of `v0` and `theta`.
     floor : float, default 0
-        The least annual variance.
+        The lower bound on the annualised variance.
     rho : float, default 0
-        The correlation of the spot's noise with the Brownian motion behind B.
+        The correlation between the Brownian motion that drives the spot and the one that drives B.
 
     References
     ----------
