@@ -213,7 +213,8 @@ class Model:
 
     def _parameters(self) -> dict[str, Any]:
         """Return the arguments that would build this model again."""
-        given = {each.name: getattr(self, each.name) for each in fields(self) if each.init}
+        family: type = type(self)
+        given = {name: getattr(self, name) for name in _argument_names(family)}
         return {name: value for name, value in given.items() if value is not None}
 
     def _set(self, name: str, value: Any) -> None:
@@ -381,6 +382,12 @@ def check_is_dataclass(family: type) -> None:
                 f"{family.__name__} declares parameters, but is not a dataclass. Put @dataclass(frozen=True, "
                 "kw_only=True) directly above the class, and give each parameter a type annotation."
             )
+
+
+@cache
+def _argument_names(family: type) -> tuple[str, ...]:
+    """Return the names of the class's arguments. They are cached, since a calibration needs them at every step."""
+    return tuple(each.name for each in fields(family) if each.init)
 
 
 @cache
