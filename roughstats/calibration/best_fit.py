@@ -55,7 +55,7 @@ def best_fit(
 
     # The search weighs the clock's penalty too, so a rough fit can buy a plainer clock with a larger error than the
     # smooth model has. A model that contains another must not seem to fit worse than it.
-    if _smooth_limit_may_win(search, best):
+    if _smooth_limit_may_win(search, best, usual_space=space):
         smooth, smooth_notes = _smooth_limit(search, space, first_curve)
         if search.misfit(smooth) < _SMOOTH_WINS * search.misfit(best):
             note = (
@@ -66,7 +66,7 @@ def best_fit(
     return best, notes
 
 
-def _smooth_limit_may_win(search: Search, fit: SearchResult) -> bool:
+def _smooth_limit_may_win(search: Search, fit: SearchResult, usual_space: SearchSpace) -> bool:
     """Return whether the best fit with H at its upper bound could be nearer to the quotes than this one.
 
     The answer comes from the linearised problem, so that most fits are spared a second search.
@@ -78,7 +78,8 @@ def _smooth_limit_may_win(search: Search, fit: SearchResult) -> bool:
     index = list(space.bounds).index("hurst")
     if highest < _NEARLY_SMOOTH or np.isclose(fit.point[index], highest, atol=1e-3):
         return False
-    if _has_strained_clock(fit):  # the smooth fit may get a looser clock, which this cannot predict
+    # The linearised problem cannot predict a change to a looser clock, nor the several minima that such a clock has.
+    if _has_strained_clock(fit) or space.clock != usual_space.clock:
         return True
 
     # Move H to its bound, and let all the other entries adjust.
