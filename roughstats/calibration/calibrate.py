@@ -97,71 +97,80 @@ def calibrate(
     share: Sequence[str] | None = None,
     returns: Any = None,
 ) -> Calibration:
-    """Fit a family of models to options, and optionally also to a history of realized variance or to VIX.
+    """Fit a model to one day's options, optionally together with a history of realized variance or VIX options.
+
+    The fit minimises the squared errors in implied volatility. It needs no starting values.
 
     Parameters
     ----------
     surface : OptionSurface or Series
-        One day's options. For ``target="skew"``, a Series of at-the-money skews by maturity in years will do.
+        One day's options. With ``target="skew"``, you can also pass a Series of at-the-money skews, indexed by
+        maturity in years.
     model : str or class, default "rough"
-        The family: "rough", "lifted", "heston", "bergomi", "lifted_bergomi", "quadratic", or your own.
+        The model family: "rough" (rough Heston), "lifted" (lifted Heston), "heston", "bergomi" (rough Bergomi),
+        "lifted_bergomi", "quadratic" (quadratic rough Heston), or a class of your own.
     realized : Series, (float, float) or HurstEstimate, optional
-        Daily realized variance, as decimals; or only an estimate of H, with its standard error. The options and
-        this history each estimate the parameters that they share. The two estimates are tested for equality at
-        `level`, and the fit weighs both. The history's H comes from fitting the same family to it, if that fit's
-        simulated paths resemble the history, and otherwise from Whittle's estimator. If neither can be trusted, a
-        check fails and the fit is to the options alone. If instead the fit to the options alone fails a check, the
-        history alone sets the shared parameters.
+        A history of daily realized variance, as decimals, or an estimate of H with its standard error. This makes
+        the fit a *joint fit*. The options and the history each estimate the shared parameters, the two estimates
+        are tested for equality at `level`, and the fit combines them. The history's H comes from fitting the same
+        model family to the history, provided that the model's simulated paths resemble it. Otherwise it comes from
+        the Whittle estimator. If neither estimate can be trusted, a check fails and only the options are fitted. If
+        instead the fit to the options fails a check, the shared parameters are taken from the history alone.
     target : {"surface", "skew"}, default "surface"
         Whether to fit the implied volatilities, or only their at-the-money skews.
     fixed : dict, optional
-        Values at which to hold parameters, such as ``{"hurst": 0.1}``.
+        Parameters to fix, with their values, such as ``{"hurst": 0.1}``.
     vix : OptionSurface, optional
-        Options on the same day's VIX. Their smiles and futures are fitted too.
+        VIX options of the same day. Their implied volatilities and the VIX futures are then fitted too.
     vix_weight : float, optional
-        The weight of an error in a VIX volatility, relative to an error in one of the index's. By default each
-        market's mean squared error is divided by its mean bid-ask spread.
+        The weight of an error in a VIX option's implied volatility, relative to the same error in an index
+        option's. By default, each market's mean squared error is divided by its mean bid-ask spread.
     bounds : dict, optional
-        A pair (low, high) for any parameter, in place of its usual range.
+        A pair (low, high) for any parameter, which replaces its default bounds.
     start : dict, Calibration or model, optional
-        Where to start, in place of the usual starts. The family of a fit or a model is then the default
-        `model`. The search keeps its curve and clock, and does not end with a worse fit to the quotes.
+        Starting values, which replace the default ones. If you pass a fit or a model, its family becomes the
+        default `model`, the optimizer also starts from its forward variance curve and clock, and the result never
+        fits the quotes worse than the start does.
     curve : bool, default True
-        Whether to fit a forward variance for each expiry, along with a clock (a change of time) in the Heston
-        family. If False, or if `fixed`, `bounds` or `start` names v0 or theta, those two are fitted instead. A
-        family without them then gets one flat variance.
+        Whether to fit a forward variance for each expiry. Heston models then also get a *clock*, which is a
+        deterministic change of time that lets them match any such curve. If False, or if `fixed`, `bounds` or
+        `start` names v0 or theta, then v0 and theta are fitted instead. A family without those two parameters gets
+        a single flat forward variance.
     window : bool or dict, default True
-        Which quotes to fit. True is the standard window: 7 days to 2 years, and -3 to 1.5 standard deviations.
-        False is every quote. A dict replaces parts of the standard window, as ``{"maturity": (0, 30 / 365)}`` does.
-        It may hold a pair (low, high), or None for no limit, under "maturity" (in years, to the nearest day), and
-        under "strike", "log_moneyness" or "deviations". VIX options keep their own standard window, in which
-        log-moneyness runs from -0.15 to 1.
+        Which quotes to fit. True selects the *standard window*: maturities from 7 days to 2 years, and strikes from
+        -3 to 1.5 standard deviations around the forward. False selects every quote. A dict replaces parts of the
+        standard window, as in ``{"maturity": (0, 30 / 365)}``. Its keys may be "maturity" (in years, to the nearest
+        day), "strike", "log_moneyness" and "deviations". Each value is a pair (low, high), or None for no limit.
+        VIX options always use their own standard window, in which log-moneyness runs from -0.15 to 1.
     weights : {"equal", "spread", "vega"}, default "equal"
         How to weight the quotes: equally, inversely to their bid-ask spread, or by their vega.
     robust : bool, default False
-        Whether to use Cauchy's loss, which discounts errors beyond half a volatility point.
+        Whether to use the Cauchy loss, which gives less weight to errors above half a volatility point.
     level : float, default 0.95
         The confidence level of the test that the options and the history agree.
     returns_per_day : int, default 78
-        How many returns each day's realized variance sums. Five-minute returns in New York make 78.
+        The number of intraday returns in each day's realized variance. A New York trading day has 78 five-minute
+        returns.
     rng : int, Generator or None, default 0
         The seed of any simulation.
     workers : int, optional
-        How many cores to use; by default all. Results do not depend on it.
+        The number of cores to use. By default all are used. The results do not depend on it.
     progress : bool, default True
-        Whether a joint fit shows a progress bar, if tracing its frontier takes long.
+        Whether a slow joint fit shows a progress bar.
     day_shocks : bool, default True
-        Whether simulated histories get `DayShocks`, fitted to the history.
+        Whether the simulated histories include `DayShocks` (short-lived shocks to daily variance), whose size is
+        fitted to the history.
     share : sequence of str, optional
-        The parameters that a joint fit estimates from both the options and the history. By default H, or a
-        smooth model's rates of mean reversion.
+        The parameters that a joint fit estimates from both the options and the history. The default is H, or the
+        mean-reversion rates of a smooth model.
     returns : Series, optional
-        The history's daily log returns, matched by date. With them it also estimates rho.
+        Daily log returns, which are matched to the history by date. With returns, the history also gives an
+        estimate of rho.
 
     Returns
     -------
     Calibration
-        The fitted model, with its errors and checks. Any function that takes a model also takes it.
+        The fitted model, with its errors and checks. Any function that takes a model also accepts this result.
 
     Examples
     --------
@@ -182,7 +191,9 @@ def calibrate(
     fixed = dict(fixed or {})
     bounds = dict(bounds or {})
     if start_model is None and not isinstance(start, Mapping | None):
-        raise InputError(f"start must be a dict of parameters, a fit or a model; got {type(start).__name__}.")
+        raise InputError(
+            f"start must be a dict of parameter values, a fit or a model; got {type(start).__name__}."
+        )
     start_values = dict(start) if isinstance(start, Mapping) else None
     curve = curve and can_fit_curve(family, named={*fixed, *bounds, *(start_values or ())})
     if type(start_model) is family:
@@ -377,4 +388,10 @@ def options_alone_check(own_checks: list[Check]) -> Check:
     problems = [fact_of(check.finding) for check in failures(own_checks)]  # each without its advice
     if not problems:
         return passed("options alone", "The fit to the options alone passes its checks.")
-    return failed("options alone", f"The options alone give no estimate to compare. {' '.join(problems)}")
+    return failed(
+        "options alone",
+        (
+            "The fit to the options alone fails a check, so its estimates cannot be compared with the history's. "
+            f"{' '.join(problems)}"
+        ),
+    )

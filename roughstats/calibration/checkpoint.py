@@ -40,7 +40,9 @@ def finished_rows(checkpoint: FilePath | None) -> dict[str, DateRow]:
     rows = {}
     with path.open("rb") as file:
         if file.read(_OPENING_LENGTH) not in _OPENINGS:
-            raise InputError(f"{path} is not a checkpoint. Choose a name that is not in use.")
+            raise InputError(
+                f"{path} already exists and is not a checkpoint. Choose a file name that is not in use."
+            )
         file.seek(0)
         while line := file.readline(_LONGEST_LINE):
             with contextlib.suppress(ValueError, KeyError, TypeError, RecursionError):

@@ -79,20 +79,22 @@ class FitsByDate(ResultTable):
         reliable = self[self["reliable"]]
         yield answer(
             f"Fitted {len(fitted):,} of {counted(len(self), 'date')}, from {moment_text(self.index[0])} to "
-            f"{moment_text(self.index[-1])}. Of those, {len(reliable):,} passed every check."
+            f"{moment_text(self.index[-1])}. Of these fits, {len(reliable):,} passed every check."
         )
         yield TextTable(self._cells(), Depth.FULL)
 
         if len(reliable):
             values = reliable.filter(self._summary_columns).dropna(axis=1)
             quantiles = values.quantile([0.1, 0.5, 0.9]).map("{:.4f}".format)
-            quantiles.insert(0, "dates", ["10% below", "median", "90% below"])
-            yield TextTable(quantiles, heading="Over the dates that passed:")
+            quantiles.insert(0, "dates", ["10th percentile", "median", "90th percentile"])
+            yield TextTable(quantiles, heading="The estimates on the dates that passed every check:")
 
         if fitted["hurst"].notna().any():
             on_bound = counted(int(fitted["on_bound"].str.contains("hurst").sum()), "date")
             unidentified = counted(int(fitted["unidentified"].str.contains("hurst").sum()), "date")
-            yield Sentence(f"H is on a bound on {on_bound}. H is not identified on {unidentified}.")
+            yield Sentence(
+                f"The estimate of H is on a bound on {on_bound}. The quotes do not identify H on {unidentified}."
+            )
 
         phrases = []
         for column in reliable.filter(regex="_lower$").dropna(axis=1, how="all"):
@@ -121,19 +123,22 @@ def calibrate_dates(
     progress: bool = True,
     **options: Any,
 ) -> pd.DataFrame:
-    """Calibrate each date's options, in parallel. After Ctrl-C, the rows so far are returned with a warning.
+    """Fit a model separately to the options of each date, in parallel.
+
+    If you interrupt the run with Ctrl-C, the dates that are finished are returned, with a warning.
 
     Parameters
     ----------
     surfaces : mapping from dates to OptionSurface
-        As from `read_surfaces`.
+        The options of each date, as returned by `read_surfaces`. Keys such as "01/02/2024" are refused if the order
+        of the dates depends on whether the day or the month comes first.
     model : str or class, default "rough"
-        The family, as for `calibrate`.
+        The model family, as in `calibrate`.
     checkpoint : path, optional
-        Each row is added to this file as it is finished. A later call with the same quotes and options takes
-        it from there.
+        A file in which each date's result is saved as soon as it is finished. A later call with the same quotes and
+        arguments reuses those results.
     workers : int, optional
-        How many cores to use; by default all. Results do not depend on it.
+        The number of cores to use. By default all are used. The results do not depend on it.
     progress : bool, default True
         Whether a long run shows a progress bar.
     **options
@@ -142,13 +147,14 @@ def calibrate_dates(
     Returns
     -------
     DataFrame
-        A row for each date: the parameters, `atm_vol` at three months, `rmse`, the numbers of `quotes` and
-        `expiries`, `converged`, the names that are `on_bound` or `unidentified`, `notes`, `error`,
-        standard errors such as `hurst_error`, 95% intervals such as `hurst_lower` and `hurst_upper`, whether it is
-        `reliable`, and the names of its `failed_checks`. The intervals profile the linearised problem, where a fit's
-        own `conf_int` refits the model. A date that cannot be fitted gets its reason in `error`, and does not stop the
-        rest. If no date can be fitted, InputError is raised. The table has `checks`, `summary()`, `to_latex()`, and a
-        `plot()` of the parameters through time.
+        A row for each date. The columns are the parameters, their standard errors (such as `hurst_error`) and 95%
+        intervals (such as `hurst_lower` and `hurst_upper`), the three-month at-the-money volatility `atm_vol`, the
+        `rmse`, the numbers of `quotes` and `expiries`, `converged`, the parameters that are `on_bound` or
+        `unidentified`, `notes`, `error`, `reliable`, and the names of the `failed_checks`. To save time, the
+        intervals come from a linear approximation, whereas `Calibration.conf_int` refits the model. If a date
+        cannot be fitted, `error` gives the reason and the other dates go on. If no date can be fitted, InputError
+        is raised. The table also has `checks`, `summary()`, `to_latex()`, and a `plot()` of the parameters through
+        time.
 
     Examples
     --------

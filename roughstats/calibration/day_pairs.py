@@ -63,9 +63,10 @@ def measured_dates(
             last_error = error
 
     if len(dates) <= FEWEST_MOVES:  # there is one move fewer than there are dates
-        reason = f" One failed with: {last_error}" if left_out else ""
+        reason = f" One date was left out for this reason: {last_error}" if left_out else ""
         raise InputError(
-            f"{job} needs surfaces of over {FEWEST_MOVES} dates; got {len(dates)}. Supply more.{reason}"
+            f"{job} needs the surfaces of more than {FEWEST_MOVES} dates; got {len(dates)}. Supply more "
+            f"dates.{reason}"
         )
     notes = notes_on_keys(surfaces)
     if left_out:
@@ -79,7 +80,8 @@ def checked_surface(surface: object) -> OptionSurface:
         raise InputError("Expected an OptionSurface for each date.")
     if surface.on_vix:
         raise InputError(
-            "Options on a volatility index have a future for each expiry, and no spot to move with."
+            "These are options on a volatility index. Each expiry has its own future, so there is no spot "
+            "return to measure. Use options on the index's underlying, such as SPX."
         )
     return surface
 
@@ -141,7 +143,8 @@ def check_spot_moves(moves: FloatArray) -> None:
     """Raise InputError if every one of these moves is zero."""
     if np.abs(moves).max() < _LEAST_SPOT_RANGE:
         raise InputError(
-            "The forward never moves, so the surfaces may be in moneyness. Give each its own forward."
+            "The forward never moves from one date to the next, so the strikes may be given as moneyness. "
+            "Supply each date's forward in the market's units."
         )
 
 
@@ -163,12 +166,14 @@ def left_out_notes(gaps: Sequence[Any], splits: Sequence[Any]) -> list[str]:
     notes = []
     if gaps:
         notes.append(
-            f"Left out {counted(len(gaps), 'move')} across over {LONGEST_GAP.days} days, to {listed(gaps)}."
+            f"Left out {counted(len(gaps), 'move')} between dates that are more than {LONGEST_GAP.days} days "
+            f"apart, ending on {listed(gaps)}."
         )
     if splits:
         notes.append(
             doubt(
-                f"Left out the move to {listed(splits)}: the spot jumps and volatility does not, as at a split."
+                f"Left out the move to {listed(splits)}, which looks like a stock split: the spot jumps, but "
+                "implied volatility hardly changes."
             )
         )
     return notes
@@ -186,7 +191,7 @@ def dominant_move_check(terms: FloatArray, what: str, advice: str) -> Check:
     that would then not hold.
     """
     weight = np.abs(terms).max() / abs(terms.sum())
-    fact = f"The largest move has {weight:.0%} of the weight"
+    fact = f"A single move between dates has {weight:.0%} of the weight"
     if weight > _MOST_WEIGHT:
-        return failed("dominant move", f"{fact}, so {what} does not hold.", advice)
+        return failed("dominant move", f"{fact}, so {what} is not valid.", advice)
     return passed("dominant move", f"{fact}.")

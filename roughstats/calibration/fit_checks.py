@@ -63,11 +63,11 @@ def checks_of_model(checks: Iterable[Check]) -> list[Check]:
 def _convergence_check(converged: bool) -> Check:
     """Check that the search ended at a minimum."""
     if converged:
-        return passed(CONVERGENCE, "The search ended at a minimum.")
+        return passed(CONVERGENCE, "The optimizer converged to a minimum.")
     return failed(
         CONVERGENCE,
-        "The calibration's search did not converge, so other parameters may fit better.",
-        "Fix a parameter, or start again from this fit.",
+        "The calibration did not converge, so other parameter values may fit better.",
+        "Fix one of the parameters, or calibrate again starting from this fit.",
     )
 
 
@@ -85,13 +85,13 @@ def _goodness_check(name: str, quotes: pd.DataFrame) -> Check:
         rmse = np.sqrt(np.mean((quotes["model_skew"] - quotes["skew"]) ** 2))
         relative_error = rmse / quotes["skew"].abs().mean()
         limit = _MOST_SKEW_ERROR
-    fact = f"The calibration's error is {relative_error:.1%} of the mean {quantity}"
+    fact = f"The calibration's root mean square error is {relative_error:.1%} of the mean {quantity}"
     if relative_error <= limit:
         return passed(name, f"{fact}.")
     return failed(
         name,
         f"{fact}, so the model does not describe these quotes.",
-        "Check how they were read, free any fixed parameter, or try another family.",
+        "Check that the quotes were read correctly, free any fixed parameter, or try another model family.",
     )
 
 
@@ -102,11 +102,14 @@ def bounds_check(model: Model, on_bound: Sequence[str]) -> Check:
     """
     binding = [name for name in on_bound if not _is_switched_off(model, name)]
     if not binding:
-        return passed(_BOUNDS, "No bound sets a parameter that the quotes should set.")
+        return passed(_BOUNDS, "No estimate is held back by a parameter bound.")
     return failed(
         _BOUNDS,
-        f"The fit is on a bound in {in_words(binding)}, so the intervals and standard errors do not hold.",
-        "Widen the bound if it is yours. Otherwise fix that parameter, or try another family.",
+        (
+            f"The fit is on a bound for {in_words(binding)}, so the confidence intervals and standard errors are "
+            "not valid."
+        ),
+        "If you set the bound, widen it. Otherwise fix that parameter, or try another model family.",
     )
 
 
@@ -131,6 +134,9 @@ def _expiries_check(expiries: int) -> Check:
         return passed(_EXPIRIES, f"{fact}.")
     return failed(
         _EXPIRIES,
-        f"{fact}. With so few expiries, the standard errors come from parts of each smile, and may be too small.",
-        f"Supply {FEWEST_EXPIRIES} or more.",
+        (
+            f"{fact}. With so few expiries, the standard errors are estimated from groups of strikes within each "
+            "smile, and may be too small."
+        ),
+        f"Supply at least {FEWEST_EXPIRIES} expiries.",
     )

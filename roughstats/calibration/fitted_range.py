@@ -17,7 +17,7 @@ from roughstats.pricing.arguments import VIX_WINDOW
 _MATURITY_SLACK = 1.15
 # A strike may lie outside the fitted smile by this share of the smile's width.
 _STRIKE_SLACK = 0.1
-_ADVICE = "Calibrate to quotes that reach that far, with a wider window if need be."
+_ADVICE = "Calibrate to quotes that cover this range, with a wider window if necessary."
 
 
 def range_doubts(
@@ -33,8 +33,8 @@ def range_doubts(
     doubts = []
     if is_outside.any():
         fact = (
-            f"The fit is to maturities from {tenor(first)} to {tenor(last)}, so at "
-            f"{_tenors_text(maturities[is_outside])} it is an extrapolation that no quote has tested."
+            f"The model was fitted to maturities from {tenor(first)} to {tenor(last)}, so the result at "
+            f"{_tenors_text(maturities[is_outside])} is an extrapolation."
         )
         doubts.append(doubt(fact, _ADVICE))
     if log_moneyness is not None and "log_moneyness" in quotes:
@@ -53,8 +53,8 @@ def vix_range_doubts(
     if not is_outside.any():
         return []
     fact = (
-        f"The fit reaches to {tenor(last)}, and VIX looks 30 days past its own maturity, so at "
-        f"{_tenors_text(maturities[is_outside])} it is an extrapolation that no quote has tested."
+        f"The model was fitted to maturities up to {tenor(last)}. VIX depends on the variance over the "
+        f"following 30 days, so the result at {_tenors_text(maturities[is_outside])} is an extrapolation."
     )
     return [doubt(fact, _ADVICE)]
 
@@ -68,9 +68,10 @@ def _strike_doubts(quotes: pd.DataFrame, maturities: FloatArray, log_moneyness: 
         return []
     first = outside[0]
     fact = (
-        f"The fit is an extrapolation for {counted(len(outside), 'option')} beyond its strikes. At "
-        f"{tenor(maturities[first])} those run from {np.exp(lowest[first]):.1%} to {np.exp(highest[first]):.1%} of "
-        f"the forward, and the first such option is at {np.exp(log_moneyness[first]):.1%}."
+        f"The result is an extrapolation for {counted(len(outside), 'option')} outside the fitted strikes. "
+        f"The first has a maturity of {tenor(maturities[first])} and a strike at "
+        f"{np.exp(log_moneyness[first]):.1%} of the forward, where the fitted strikes run from "
+        f"{np.exp(lowest[first]):.1%} to {np.exp(highest[first]):.1%}."
     )
     return [doubt(fact, _ADVICE)]
 

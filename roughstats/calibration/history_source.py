@@ -96,7 +96,8 @@ def checked_history_input(
     is_estimate = is_pair or isinstance(realized, HurstEstimate)
     if returns is not None and (realized is None or is_estimate):
         raise InputError(
-            "Returns need their variance.", Remedy("Pass the series as ", {"realized": ...}, ".")
+            "The returns can only be used together with a series of realized variance.",
+            Remedy("Pass the series as ", {"realized": ...}, "."),
         )
     if realized is None:
         return None
@@ -119,11 +120,15 @@ def check_sharing(share: Sequence[str] | None, source: HistoryInput | None) -> N
     if not share:
         return
     if source is None:
-        raise InputError("Sharing parameters needs a history.", Remedy("Pass ", {"realized": ...}, "."))
+        raise InputError(
+            "Sharing parameters needs a history of realized variance.",
+            Remedy("Pass ", {"realized": ...}, "."),
+        )
     has_returns = source.history is not None and source.history.returns is not None
     if "rho" in np.ravel(share) and not has_returns:
         raise InputError(
-            "Variance alone does not identify rho.", Remedy("To share it, pass ", {"returns": ...}, ".")
+            "Realized variance alone does not identify rho.",
+            Remedy("To share it, pass ", {"returns": ...}, "."),
         )
 
 
@@ -173,7 +178,7 @@ def choose_estimate(
         estimate = estimate._replace(paths_p_value=second.estimate.paths_p_value)
 
     p_value = cast(float, estimate.paths_p_value)
-    usable = passed(USABLE_HISTORY, f"This family's paths pass against the history ({p_text(p_value)}).")
+    usable = passed(USABLE_HISTORY, f"The history does not reject this model family ({p_text(p_value)}).")
     return HistoryContribution(estimate, "family", shared, [*source.checks, usable])
 
 
@@ -191,7 +196,7 @@ def _from_family(
     if rejects(p_value, level):
         problem = rejection_text(p_value)
     elif not fit.converged:
-        problem = "This family's fit to the history did not converge"
+        problem = "The fit of this model family to the history did not converge"
     return _FamilyFit(estimate, problem, fit.converged)
 
 
@@ -202,7 +207,7 @@ def rejects(paths_p_value: float | None, level: float) -> bool:
 
 def rejection_text(paths_p_value: float) -> str:
     """Return the start of a sentence on a family whose paths are rejected."""
-    return f"Even when it is fitted to the history, this family's paths fail against it ({p_text(paths_p_value)})"
+    return f"The history rejects this model family, even at its best-fitting parameters ({p_text(paths_p_value)})"
 
 
 def _from_whittle(
@@ -218,28 +223,35 @@ def _from_whittle(
     """
 
     def unusable(reason: str) -> HistoryContribution:
-        advice = "Try a family whose paths pass, or give an estimate of H in place of the history."
+        advice = (
+            "Try a model family that the history does not reject, or supply an estimate of H instead of the "
+            "history."
+        )
         failure = failed(USABLE_HISTORY, f"{problem}, and {reason}.", advice)
         return HistoryContribution(withheld, method=None, shared=[], checks=[failure])
 
     if "hurst" not in shared:
-        return unusable("H, which Whittle's estimate could supply, is not a shared parameter")
+        return unusable(
+            "the Whittle estimator cannot be used instead, because it estimates only H, which is not a shared "
+            "parameter"
+        )
     whittle = cast(WhittleEstimate, quiet_estimate(history.series))  # it gives no warning for a failed check
     if not whittle.reliable:
-        return unusable(f"Whittle's estimate fails its checks ({failure_names(whittle._checks)})")
+        return unusable(f"the Whittle estimate of H fails its checks ({failure_names(whittle._checks)})")
     # `tested_on` lists the scales on which the estimator tested for roughness. It includes "variance" only if log
     # volatility moves more when it is low, as Heston's does.
     if "variance" in whittle.tested_on:
         return unusable(
-            "the series moves as a square-root variance does, which Whittle's estimate reads too low"
+            "the Whittle estimator cannot be used instead, because the series behaves like a square-root "
+            "(Heston) variance, for which it underestimates H"
         )
 
     others = [name for name in shared if name != "hurst"]
     if others:
-        fact = f"{problem}, so {in_words(others)} cannot be taken from it."
-        check = failed(USABLE_HISTORY, fact, "Share H alone.")
+        fact = f"{problem}, so {in_words(others)} cannot be estimated from the history."
+        check = failed(USABLE_HISTORY, fact, "Share only H.")
     else:
-        check = passed(USABLE_HISTORY, f"{problem}, but Whittle's estimate passes its checks.")
+        check = passed(USABLE_HISTORY, f"{problem}, but the Whittle estimate of H passes its checks.")
     estimate = withheld.with_hurst(whittle.hurst, whittle.std_error)
     return HistoryContribution(estimate, "whittle", ["hurst"], [check])
 
@@ -258,9 +270,10 @@ def _checked_given_estimate(realized: Any, quote_date: pd.Timestamp | None) -> H
             return HistoryInput(history=None, given=None, checks=input_checks, notes=[])
         realized = (realized.hurst, realized.std_error)
     hurst = checks.number("The estimate of H", realized[0], low=0, high=1)
-    std_error = checks.number("Its standard error", realized[1], low=0, high=1, ends="(]")
+    std_error = checks.number("The standard error of H", realized[1], low=0, high=1, ends="(]")
     note = doubt(
-        "The estimate is taken as the model's own H, though estimators read a square-root variance low."
+        "The estimate that you supplied is used as the model's H. Estimators tend to underestimate H if the "
+        "variance follows a square-root (Heston) process."
     )
     return HistoryInput(history=None, given=(hurst, std_error), checks=input_checks, notes=[note])
 
@@ -270,10 +283,10 @@ def _recency_checks(dates: pd.Index, quote_date: pd.Timestamp | None) -> list[Ch
     if quote_date is None or not isinstance(dates, pd.DatetimeIndex):
         return []
     last = dates[-1].tz_localize(None).normalize()
-    fact = f"The history ends on {last:%Y-%m-%d}, and the options are of {quote_date:%Y-%m-%d}"
+    fact = f"The history ends on {last:%Y-%m-%d}, and the options were quoted on {quote_date:%Y-%m-%d}"
     if quote_date - last <= _LONGEST_GAP:
         return [passed(_RECENT_HISTORY, f"{fact}.")]
-    advice = "Supply a history of the same underlying that runs to within a year of the options."
+    advice = "Supply a history of the same underlying that ends within a year of the options' date."
     return [failed(_RECENT_HISTORY, f"{fact}, over a year later.", advice)]
 
 

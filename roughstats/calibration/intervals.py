@@ -76,7 +76,7 @@ class ParameterProfile(NamedTuple):
         below = tuple((float(distance), float(statistic)) for distance, statistic in record["below"])
         above = tuple((float(distance), float(statistic)) for distance, statistic in record["above"])
         if not (low <= estimate <= high and degrees_of_freedom > 0):
-            raise ValueError(f"the profile of {record['parameter']} is impossible")
+            raise ValueError(f"the saved interval of {record['parameter']} is not valid")
         return cls(estimate, low, high, degrees_of_freedom, below, above)
 
 

@@ -35,17 +35,26 @@ def joint_conclusion(fit: "AnyFit") -> str:
     # Only a fit that was saved by an early release, which tested a single statistic, has no evidence.
     if fit.evidence is None:
         verb = {"agree": "agree", "rejected": "disagree at every H"}.get(str(fit.agreement), "disagree")
-        return f"The two sources {verb}, by one statistic. That is little evidence: calibrate again to weigh both."
+        return (
+            f"The options and the history {verb}. This fit was saved by an early release, which tested only one "
+            "statistic, so the evidence is weak. Calibrate again to combine both estimates."
+        )
     if fit.history_method is None:
-        return "Nothing is taken from the history, so this fit is to the options alone."
+        return "The history is not used, so the model is fitted to the options alone."
 
     # Likewise, only a saved fit can have taken its estimates from a family whose paths fail.
     is_from_rejected_family = fit.history_method == "family" and rejects(fit.paths_p_value, fit.level)
     if fit.agreement is None or is_from_rejected_family:
-        sentence = f"The two sources are not compared, because a check failed ({failure_names(fit._checks)})."
+        sentence = (
+            "The options and the history are not compared, because a check failed "
+            f"({failure_names(fit._checks)})."
+        )
         if is_from_rejected_family:
             return sentence
-        return f"{sentence} {_method_sentence(fit)} The fit takes it as it is: {_values_and_cost(fit)}."
+        return (
+            f"{sentence} {_method_sentence(fit)} The fit uses the historical estimate alone: "
+            f"{_values_and_cost(fit)}."
+        )
 
     sentences = [
         *_agreement_sentences(fit, fit.evidence),
@@ -79,32 +88,45 @@ def frontier_table(fit: "Calibration", frontier: pd.DataFrame) -> pd.DataFrame:
 def _method_sentence(fit: "AnyFit") -> str:
     """Return a sentence on where the history's H came from: the user, the family's own fit, or Whittle's estimator."""
     if fit.history_method == "given" or fit.paths_p_value is None:
-        return "The history's H is the estimate that was given."
+        return "The historical H is the estimate that you supplied."
     if fit.history_method == "family":
         return (
-            f"The history's estimates come from this family, whose paths pass ({p_text(fit.paths_p_value)})."
+            "The historical estimates come from fitting this model family to the history, which does not "
+            f"reject it ({p_text(fit.paths_p_value)})."
         )
     if rejects(fit.paths_p_value, fit.level):
-        return f"{rejection_text(fit.paths_p_value)}, so the history's H is Whittle's estimate."
-    return "This family's fit to the history did not converge, so the history's H is Whittle's estimate."
+        return f"{rejection_text(fit.paths_p_value)}, so the historical H comes from the Whittle estimator."
+    return (
+        "The fit of this model family to the history did not converge, so the historical H comes from the "
+        "Whittle estimator."
+    )
 
 
 def _agreement_sentences(fit: "AnyFit", evidence: pd.DataFrame) -> list[str]:
     """Return sentences on whether the sources agree on the shared parameters, and on how that moved the fit."""
     if not fit.shared:
-        return ["No parameter is shared."]
+        return ["No parameter is shared between the options and the history."]
     names = " and ".join(parameter_label(fit, name) for name in fit.shared)
     figures = "; ".join(_both_estimates(fit, name, evidence.loc[name]) for name in fit.shared)
     verb = "agree" if fit.agreement == "agree" else "disagree"
-    comparison = f"The two sources {verb} on {names}: {figures}."
+    comparison = f"The options and the history {verb} on {names}: {figures}."
 
     if fit.agreement == "rejected":
-        return [comparison, "Every model of this kind is rejected, so this fit is to the options alone."]
+        return [
+            comparison,
+            (
+                "The history rejects every model of this family within the parameter bounds, so the model is fitted "
+                "to the options alone."
+            ),
+        ]
     if fit.model == fit.options_model:  # the history moved nothing
         return [comparison]
     if fit.agreement == "agree":
-        return [comparison, f"Weighing both gives {_values_and_cost(fit)}."]
-    return [comparison, f"The fit stays within what the history allows: {_values_and_cost(fit)}."]
+        return [comparison, f"Combining the two estimates gives {_values_and_cost(fit)}."]
+    return [
+        comparison,
+        f"The fit is kept inside the history's confidence interval, at {_values_and_cost(fit)}.",
+    ]
 
 
 def _values_and_cost(fit: "AnyFit") -> str:
@@ -115,7 +137,7 @@ def _values_and_cost(fit: "AnyFit") -> str:
             values.append(f"{parameter_label(fit, name)} = {getattr(fit.model, name):.2f}")
     # The rise in RMSE, with its units. A fall is shown as no cost.
     cost = error_text(fit, max(fit.rmse - fit.options_rmse, 0))
-    return f"{' and '.join(values)}, at a cost of {cost}"
+    return f"{' and '.join(values)}, which raises the error on the options by {cost}"
 
 
 def _unshared_disagreements(fit: "AnyFit", evidence: pd.DataFrame) -> list[str]:
@@ -124,7 +146,10 @@ def _unshared_disagreements(fit: "AnyFit", evidence: pd.DataFrame) -> list[str]:
     sentences = []
     for name in differing.difference(fit.shared):
         figures = _both_estimates(fit, name, evidence.loc[name])
-        sentences.append(f"They disagree on {parameter_label(fit, name)}, which is not shared: {figures}.")
+        sentences.append(
+            f"The options and the history disagree on {parameter_label(fit, name)}, which the fit does not share "
+            f"between them: {figures}."
+        )
     return sentences
 
 
@@ -132,13 +157,13 @@ def _both_estimates(fit: "AnyFit", name: str, row: pd.Series) -> str:
     """Return a phrase with both estimates of a parameter and the p-value, from its row of the evidence."""
     interval = fit._options_interval(name)
     if interval is None:
-        options = f"{row['options']:z.2f} (held)"
+        options = f"{row['options']:z.2f} (fixed)"
     else:
         options = (
             f"{row['options']:z.2f} ({100 * fit.level:g}% interval {interval_phrase(interval, decimals=2)})"
         )
     history = _with_error(row["history"], row["history_error"])
-    return f"options give {options} and the history {history} ({p_text(row['p_value'])})"
+    return f"the options give {options} and the history gives {history} ({p_text(row['p_value'])})"
 
 
 def _with_error(value: float, std_error: float) -> str:

@@ -45,7 +45,7 @@ _CHOICES = {
 
 
 def load_fit(path: FilePath) -> Calibration:
-    """Read a fit that `Calibration.save` wrote, in this or any earlier release.
+    """Read a fit that was saved with `Calibration.save`, in this or any earlier release.
 
     Parameters
     ----------
@@ -55,7 +55,8 @@ def load_fit(path: FilePath) -> Calibration:
     Returns
     -------
     Calibration
-        A field that an earlier release did not save is None. If it saved no checks, they are run on what it did save.
+        The saved fit. Any attribute that an earlier release did not save is None. If the file has no checks, they
+        are computed from what it does contain.
 
     Examples
     --------
@@ -170,7 +171,7 @@ def _with_new_checks(values: dict[str, Any]) -> Calibration:
     elif values["evidence"] is not None:
         values["history_method"] = "given"
     if rejects(p_value, values["level"]):
-        fact = f"{rejection_text(p_value)}, but the release that saved this fit used its estimates."
+        fact = f"{rejection_text(p_value)}, but the release that saved this fit still used the family's estimates."
         checks.append(failed(USABLE_HISTORY, fact, "Calibrate again."))
     return Calibration(**values, _checks=tuple(checks))
 
@@ -185,7 +186,7 @@ def _number(name: str, value: Any) -> float:
 def _strings(name: str, value: Any) -> tuple[str, ...]:
     """Return the value of the field `name` as a tuple of strings, or raise TypeError if it is not a list of them."""
     if not isinstance(value, list | tuple) or not all(isinstance(each, str) for each in value):
-        raise TypeError(f"{name} is not a list of texts")
+        raise TypeError(f"{name} is not a list of strings")
     return tuple(value)
 
 

@@ -55,7 +55,10 @@ def chosen_quotes(surface: Any, window: Window) -> tuple[OptionSurface, list[str
         raise InputError("Expected an OptionSurface. Make one with read_options or OptionSurface.from_frame.")
     if surface.on_vix:
         raise InputError(
-            "These are options on a volatility index such as VIX, and the model would price them as a stock's.",
+            (
+                "These are options on a volatility index such as VIX, but the model would price them as options "
+                "on a stock."
+            ),
             Remedy(
                 "Calibrate to options on the index's own underlying, such as SPX, and pass these as ",
                 {"vix": ...},
@@ -68,7 +71,10 @@ def chosen_quotes(surface: Any, window: Window) -> tuple[OptionSurface, list[str
     is_plausible = _is_plausible(quotes)
     outliers = int((~is_plausible).sum())
     if outliers:
-        notes.append(f"Left out {counted(outliers, 'quote')} far out of line with their neighbours.")
+        notes.append(
+            f"Left out {counted(outliers, 'quote')} whose implied volatility is far out of line with that of "
+            "neighbouring quotes."
+        )
     return OptionSurface(quotes[is_plausible].reset_index(drop=True), surface.date), notes
 
 
@@ -126,7 +132,8 @@ def chosen_skews(
         if needs_curve:
             example = dict.fromkeys(level_names or ["forward_variance"], 0.02)  # only for the message
             raise InputError(
-                "Skews alone do not give the variance.", Remedy("Fix it, as in ", {"fixed": example}, ".")
+                "Skews alone do not determine the level of variance.",
+                Remedy("Fix it, as in ", {"fixed": example}, "."),
             )
         skews = surface.sort_index()
         fixed_levels = [fixed[name] for name in level_names if name in fixed]
@@ -140,7 +147,10 @@ def chosen_skews(
         first_curve = first_curve_of(chosen)
         if needs_curve:
             fixed = fixed | {"forward_variance": chosen.forward_variance()}
-            notes.append("The forward variance curve is that of the surface's variance swaps.")
+            notes.append(
+                "The forward variance curve was not fitted. It was taken from the variance swap rates that the "
+                "quotes imply."
+            )
     # Either way the skews are in order of maturity, which the objective requires.
     rows = pd.DataFrame({"maturity": skews.index.to_numpy(float), "skew": skews.to_numpy(float)})
     return SkewTarget(SkewErrors(rows), first_curve, fixed, notes)

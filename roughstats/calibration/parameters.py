@@ -63,7 +63,10 @@ def plan_of(family: type[Model]) -> SearchPlan:
     """Return the family's plan for calibration, or raise InputError if it has none."""
     plan = family._search_plan()
     if plan is None:
-        raise InputError(f"{family.__name__} has no prices, so it cannot be calibrated. Use compare.")
+        raise InputError(
+            f"{family.__name__} cannot price options, so it cannot be calibrated. Use compare to fit it to a "
+            "history."
+        )
     return plan
 
 
@@ -379,7 +382,8 @@ def _checked_ranges(
         checks.one_of("parameter", name, ranges)
         if np.shape(ends) != (2,) or not checks.numbers(f"The bounds of {name}", ends)[0] < ends[1]:
             raise InputError(
-                f"The bounds of {name} must be a pair (low, high); got {ends!r}. To fix it, use fixed."
+                f"The bounds of {name} must be a pair (low, high) with low below high; got {ends!r}. To set "
+                "a single value, use fixed."
             )
         # A lower bound of 0 moves just inside if 0 is not allowed, as for H, or if it is a level of variance. A
         # declaration's `ends` are in interval notation, such as "(]".

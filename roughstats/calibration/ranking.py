@@ -74,7 +74,7 @@ class RankedFits(Result):
             cells = self._cells()
             yield TextTable(cells.filter(_MAIN_COLUMNS), heading="The models, best first:")
             parameters = ["model", *cells.columns.difference(_MAIN_COLUMNS, sort=False)]
-            yield TextTable(cells[parameters], Depth.FULL, "Their other parameters:")
+            yield TextTable(cells[parameters], Depth.FULL, "The other parameters of each model:")
 
     def _cells(self) -> pd.DataFrame:
         """Return the ranking as text, without its empty columns. If any fit failed a check, a column names them."""

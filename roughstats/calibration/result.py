@@ -62,69 +62,76 @@ _AN_INSTANT = 1e-12  # in years. It stands in for time 0, since a maturity must 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Calibration(Result, Fit):
-    """A model fitted to options, as `calibrate` returns it. Any function that takes a model also takes this.
+    """A model fitted to options, as returned by `calibrate`.
+
+    Any function that takes a model also accepts a Calibration. A *joint fit* is one that also used a history of
+    realized variance. The attributes that describe the history are None or empty in other fits.
 
     Attributes
     ----------
     model : model
         The fitted model.
     rmse : float
-        Its unweighted root mean square error in implied volatility, as a decimal; for a fit to skews, in
-        skew.
+        The unweighted root mean square error in implied volatility, as a decimal. For a fit to skews, it is the
+        error in the skew.
     target : str
-        "surface" or "skew".
+        What was fitted: "surface" (implied volatilities) or "skew" (at-the-money skews).
     quotes : DataFrame
-        The fitted rows of the surface, with `model_vol`; for a fit to skews, `maturity`, `skew` and
-        `model_skew`.
+        The quotes that were fitted, with the model's implied volatility in the column `model_vol`. For a fit to
+        skews, the columns are `maturity`, `skew` and `model_skew`.
     std_errors : Series or None
         The standard errors of the free parameters. They allow for pricing errors that are correlated within an
-        expiry and between neighbouring expiries, but not for the family being the wrong one. Each is capped at half of
-        its parameter's range, which then means that the quotes say nothing. Prefer `conf_int`. None in a fit that
-        was saved without them.
+        expiry and between neighbouring expiries, but they assume that the model family is right. Each is capped at
+        half of its parameter's range, and a value at that cap means that the quotes carry no information on the
+        parameter. The intervals of `conf_int` are more accurate. None if the fit was saved without standard errors.
     correlations : DataFrame or None
-        The correlations between those parameters' errors.
+        The correlations between the estimates of the free parameters.
     on_bound : tuple of str
-        The parameters that sit on a bound.
+        The parameters whose estimates are on a bound.
     unidentified : tuple of str
         The parameters whose 95% interval is too wide to be of use, or which hardly affect the fitted values.
     converged : bool
-        Whether the search ended at a minimum, from which a restart gains nothing.
+        Whether the optimizer ended at a minimum, so that restarting it does not lower the error.
     market : DataFrame or None
-        By maturity: the `forward`, the `discount`, and the volatilities of the variance swaps, `market_swap`
-        and `model_swap`. None for a fit to a Series of skews.
+        A row for each maturity, with the `forward`, the `discount` factor, and the variance swap volatilities of
+        the market (`market_swap`) and of the model (`model_swap`). None for a fit to a Series of skews.
     options_model : model
-        The fit to the options alone.
+        The model fitted to the options alone. It differs from `model` only in a joint fit.
     options_rmse : float
         The root mean square error of `options_model`.
     agreement : str or None
-        For a joint fit: "agree", "conflict" (the shared parameters differ) or "rejected" (the history allows
-        no model within the bounds). None if a failed check keeps the sources from being compared.
+        Whether the options and the history agree on the shared parameters: "agree", "conflict" (the estimates
+        differ significantly) or "rejected" (the history rejects every model within the bounds). None if they were
+        not compared because a check failed.
     history_method : str or None
-        Where a joint fit took the history's H from: "family" (a fit of this family, whose simulated paths resemble
-        the history), "whittle" (Whittle's estimator, since they do not or that fit did not converge), or "given" (by
-        the user). None if nothing was taken from a history.
+        How the history's H was estimated. "family" means that the same model family was fitted to the history, and
+        its simulated paths resemble the history. "whittle" means that the Whittle estimator was used, because those
+        paths were rejected or that fit did not converge. "given" means that you supplied the estimate. None if no
+        history was used.
     level : float
         The confidence level of a joint fit's tests.
     evidence : DataFrame or None
-        For a joint fit, a row for each parameter that both sources estimate: `options`, `options_error`,
-        `history`, `history_error`, and the `p_value` of their being equal. What the history cannot be trusted
-        to give is NaN.
+        A row for each parameter that both the options and the history estimate. The columns are the two estimates
+        with their standard errors (`options`, `options_error`, `history`, `history_error`), and the `p_value` of
+        the test that they are equal. An estimate from the history that cannot be trusted is NaN.
     shared : tuple of str
-        The parameters in `evidence` that the fit takes from both sources.
+        The parameters in `evidence` for which the fit combines both estimates.
     paths_p_value : float or None
-        For a joint fit to a history: the p-value of the history being a path of this family, at the parameters
-        that fit it best.
+        The p-value of the null hypothesis that the history is a path of this model family, at the parameters that
+        fit the history best.
     frontier : DataFrame or None
-        For a joint fit, a row for each H: the best `rmse` on the options, the `skew_exponent`, the history's
-        `z_score`, and whether it is `accepted`.
+        The trade-off between the options and the history, with a row for each of several values of H. The columns
+        give the best `rmse` on the options at that H, the model's `skew_exponent`, the `z_score` of that H against
+        the history's estimate, and whether it is `accepted` by the history.
     vix_rmse : float or None
-        For a fit with VIX: the error in its implied volatilities.
+        The root mean square error in the implied volatilities of VIX options, if those were fitted.
     vix_quotes : DataFrame or None
         The fitted VIX quotes, with `model_vol` and `model_future`.
     vix_weight : float or None
-        The weight of an error in a VIX volatility, relative to an error in one of the index's.
+        The weight of an error in a VIX option's implied volatility, relative to the same error in an index
+        option's.
     notes : tuple of str
-        What was read, assumed, dropped or doubtful.
+        Notes on what was read, assumed or dropped, and on anything that looks doubtful.
 
     Examples
     --------
@@ -177,18 +184,21 @@ class Calibration(Result, Fit):
         return range_doubts(self.quotes, maturities, log_moneyness)
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
-        """Return an interval for each free parameter, which stays inside that parameter's range.
+        """Return a confidence interval for each free parameter.
 
-        It holds the values at which the best fit is not significantly worse, with the other parameters fitted again.
-        Those refits are made at the first call, and are saved with the fit. For prices that need simulation, the
-        linearised problem is refitted instead. A fit that a history moved, or that an earlier release saved, gets the
-        normal interval of its standard errors, cut at the ends of the range.
+        These are profile intervals. An interval contains the values at which the fit is not significantly worse,
+        once the other parameters have been fitted again. It always stays inside the parameter's range. The refits
+        are made at the first call, and are saved with the fit. If the model is priced by simulation, a linear
+        approximation of the problem is refitted instead.
+
+        Two kinds of fit get a normal interval from their standard errors, limited to the parameter's range: a joint
+        fit in which the history changed the parameters, and a fit that an earlier release saved.
 
         Parameters
         ----------
         level : float, default 0.95
-            The intervals' confidence level. The refits are near the ends at 95% and 99%, and other levels are
-            interpolated.
+            The confidence level. The refits are made near the ends of the 95% and 99% intervals, and other levels
+            are interpolated.
 
         Returns
         -------
@@ -277,13 +287,14 @@ class Calibration(Result, Fit):
             return self.market
         if "forward" not in self.quotes:
             raise InputError(
-                "This fit is to skews alone, and has no forwards. Price its .model, and give them."
+                "This model was fitted to skews alone, so the fit has no forwards. Price with fit.model, "
+                "and supply the forwards yourself."
             )
         return self.quotes.groupby("maturity")[["forward", "discount"]].median()
 
     @property
     def errors_by_expiry(self) -> pd.DataFrame:
-        """A row for each maturity: the number of `quotes`, and the `rmse` and mean (`bias`) of model less market."""
+        """A row for each maturity: the number of `quotes`, the `rmse`, and the `bias` (model minus market)."""
         if self.target == "surface":
             errors = self.quotes["model_vol"] - self.quotes["mid_vol"]
         else:
@@ -303,9 +314,9 @@ class Calibration(Result, Fit):
 
     @property
     def svi_rmse(self) -> float | None:
-        """The error of a separate smooth curve (SVI) through each expiry, which measures the quotes' own noise.
+        """The error of a separate smooth curve (SVI) fitted to each expiry, which measures the noise in the quotes.
 
-        It covers the expiries that have eight strikes or more, and is None if there are none.
+        Only expiries with at least eight strikes are included. The value is None if there are no such expiries.
         """
         quotes = self._svi_quotes
         return None if quotes.empty else volatility_rmse(quotes)
@@ -319,7 +330,7 @@ class Calibration(Result, Fit):
 
     @property
     def conclusion(self) -> str | None:
-        """A paragraph on where the options and the history agree, and at what cost. None unless the fit is joint."""
+        """A paragraph on whether the options and the history agree. It is None unless the fit is joint."""
         return None if self.frontier is None else joint_conclusion(self)
 
     def _blocks(self) -> Iterator[Block]:
@@ -334,16 +345,22 @@ class Calibration(Result, Fit):
         for sentence in details(self):
             yield Sentence(sentence, Depth.SUMMARY)
         if self.frontier is not None:
-            heading = "The best fit to the options at each H, and the history's verdict on it:"
+            heading = (
+                "The best fit to the options at each value of H, and whether the history rejects that value:"
+            )
             yield TextTable(frontier_table(self, self.frontier), Depth.FULL, heading)
 
     def plot(self, ax: Target = None) -> Figure:
-        """Draw the smiles, the skew, the residuals and the variance curve, and any clock, frontier and VIX.
+        """Plot the fitted smiles, the skew, the residuals and the forward variance curve.
+
+        Further panels show the clock (the change of time of a Heston model), the frontier of a joint fit, and VIX
+        options, if the fit has them.
 
         Parameters
         ----------
         ax : Axes or sequence of Axes, optional
-            One for each panel, or a single one whose area is divided among them. By default a new figure.
+            Either an Axes for each panel, or a single Axes whose area is divided among the panels. By default a new
+            figure is created.
 
         Returns
         -------
@@ -424,7 +441,7 @@ class Calibration(Result, Fit):
         return record
 
     def save(self, path: FilePath) -> None:
-        """Write JSON that `load_fit`, `load_model` and the commands read, in this and every later release.
+        """Save the fit as JSON, which `load_fit`, `load_model` and the commands can read in any later release.
 
         Parameters
         ----------

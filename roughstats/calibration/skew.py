@@ -62,28 +62,29 @@ _FEWEST_FOR_ERROR = 3  # to give the exponent a standard error
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class SkewTermStructure(Result):
-    """The at-the-money skew by maturity, and the shapes that might describe it.
+    """The at-the-money skew by maturity, with a power law and other shapes fitted to it.
 
     Attributes
     ----------
     table : DataFrame
-        By maturity in years: the `skew` and its `std_error`.
+        The `skew` and its `std_error`, indexed by maturity in years.
     exponent : float
         The exponent of the fit skew = c T^exponent over all maturities. NaN if the skew changes sign, or if the
         options are on a volatility index.
     hurst : float
-        The exponent plus 1/2. It describes the skew, and is no estimate of a model's H: the two meet only as the
-        maturity goes to zero. Smooth Heston's skew can give 0.2, and rough Heston's gives less than its H.
+        The exponent plus 1/2. This only describes the skew. It is not an estimate of a model's H, because the two
+        are equal only in the limit of zero maturity. The skew of the smooth Heston model can give 0.2, and that of
+        rough Heston gives less than its H.
     ranges : DataFrame
-        The same fit over all, short and long maturities: the number of `expiries`, `hurst`, its `std_error`, and the
-        `lower` and `upper` ends of its 95% interval.
+        The power law fitted separately to all, short and long maturities. The columns are the number of `expiries`,
+        `hurst`, its `std_error`, and the `lower` and `upper` ends of its 95% interval.
     forms : DataFrame
-        A row for each shape: its number of `parameters`, its `deviation` (the root mean square residual of the log
-        skew), and the `fitted` values in words.
+        A row for each fitted shape, with its number of `parameters`, its `deviation` (the root mean square residual
+        of the log skew), and a description of the `fitted` values.
     holds : bool or None
-        Whether one power law describes the skew. None if the expiries are too few to tell.
+        Whether a single power law describes the skew. None if there are too few expiries to tell.
     notes : tuple of str
-        What was read or left out.
+        Notes on what was read or left out.
 
     Examples
     --------
@@ -108,10 +109,11 @@ class SkewTermStructure(Result):
 
     @cached_property
     def heston_exponent(self) -> float:
-        """The skew's exponent in Heston's smooth model, fitted to the same options and measured at the same expiries.
+        """The exponent of the skew in the smooth Heston model, fitted to the same options.
 
-        It shows how much of a power law arises without any roughness. It is NaN if there is no power law, or if
-        Heston's model cannot be fitted or fails a check of its prices.
+        It is measured at the same expiries, and shows how much of a power law can arise without roughness. It is
+        NaN if the skew has no power law, if the Heston model cannot be fitted, or if that fit fails a check on its
+        prices.
         """
         # Heston's family marks itself as the smooth benchmark, so that this module need not import it.
         smooth_family = next((family for family in families().values() if family._is_smooth_benchmark), None)
@@ -136,14 +138,20 @@ class SkewTermStructure(Result):
         The list ends at the first failure.
         """
         if self._surface.on_vix:
-            fact = "These options are on a volatility index, whose skew does not follow the power law of an asset's."
+            fact = (
+                "These options are on a volatility index. The power law applies only to the skew of options on "
+                "an asset."
+            )
             return [failed("underlying", fact, "Use options on the index's own underlying, such as SPX.")]
         underlying = passed("underlying", "The options are not on a volatility index.")
 
         expiries = counted(int(self.ranges.loc["all", "expiries"]), "expiry", "expiries")
         if self.holds is None:
-            fact = f"With {expiries}, there are too few to tell whether a power law holds."
-            return [underlying, failed("enough expiries", fact, f"Supply {_FEWEST_TO_JUDGE} or more.")]
+            fact = f"The skew is measured at only {expiries}, which is too few to tell whether a power law holds."
+            return [
+                underlying,
+                failed("enough expiries", fact, f"Supply at least {_FEWEST_TO_JUDGE} expiries."),
+            ]
         if math.isnan(self.hurst):  # no skew was used, and `holds` is False
             fact = "The skew changes sign with maturity, so no power law holds."
             return [underlying, failed("power law", fact)]
@@ -155,12 +163,14 @@ class SkewTermStructure(Result):
         residuals = self.forms["deviation"]
         own_residual = residuals[POWER_LAW]
         if self.holds:
-            return passed("power law", f"A power law holds, to within {own_residual:.0%} of the skew.")
-        fact = f"One power law does not hold: it misses the skew by {own_residual:.0%}"
+            return passed(
+                "power law", f"A power law fits the skew, with a typical error of {own_residual:.0%}."
+            )
+        fact = f"A single power law does not fit the skew: its typical error is {own_residual:.0%}"
         if residuals.min() < _FAR_BETTER * own_residual:
-            fact += f", against {residuals.min():.0%} for the best shape ({residuals.idxmin()})."
+            fact += f", compared with {residuals.min():.0%} for the best alternative ({residuals.idxmin()})."
         else:
-            fact += ", and no other shape does much better."
+            fact += ", and no alternative shape fits much better."
         return failed("power law", fact)
 
     def conf_int(self, level: float = 0.95) -> tuple[float, float]:
@@ -169,7 +179,7 @@ class SkewTermStructure(Result):
         Parameters
         ----------
         level : float, default 0.95
-            The interval's probability.
+            The confidence level.
 
         Returns
         -------
@@ -184,15 +194,24 @@ class SkewTermStructure(Result):
     def conclusion(self) -> str:
         """A paragraph on how fast the skew falls with maturity, and how fast it would in a smooth model."""
         if math.isnan(self.hurst):
-            return "No exponent is given for this skew."
+            return "No power-law exponent is given for this skew."
         if self.reliable:
             lower, upper = (hurst - 0.5 for hurst in self.conf_int())
-            text = f"The skew falls as maturity to the power {self.exponent:z.2f} (95%: {lower:z.2f} to {upper:z.2f})."
+            text = (
+                f"The skew is proportional to maturity to the power {self.exponent:z.2f} (95% interval "
+                f"{lower:z.2f} to {upper:z.2f})."
+            )
         else:
-            text = f"The best single exponent, {self.exponent:z.2f}, should not be quoted as the skew's."
+            text = (
+                f"The best-fitting exponent is {self.exponent:z.2f}, but it should not be quoted, because a "
+                "check failed."
+            )
         if not math.isnan(self.heston_exponent):
-            text += f" Smooth Heston, fitted to the same options, reads {self.heston_exponent:z.2f}."
-        return f"{text} The exponent describes the skew, and is no estimate of H."
+            text += (
+                " The smooth Heston model, fitted to the same options, has an exponent of "
+                f"{self.heston_exponent:z.2f}."
+            )
+        return f"{text} The exponent only describes the skew, and is not an estimate of H."
 
     def _blocks(self) -> Iterator[Block]:
         """Yield the parts of the summary: the conclusion, the fitted shapes, the exponents, and the skews themselves.
@@ -220,7 +239,7 @@ class SkewTermStructure(Result):
         return pd.DataFrame(columns).reset_index(names="maturities")
 
     def plot(self, ax: Target = None) -> Figure:
-        """Draw the skews with their errors, and each shape.
+        """Plot the skews with their standard errors, and each fitted shape.
 
         Parameters
         ----------
@@ -241,23 +260,23 @@ class SkewTermStructure(Result):
     def _shape_cells(self) -> pd.DataFrame:
         """Return each shape's residual and fitted values as a row of text."""
         residuals = self.forms["deviation"].map("{:.1%}".format)
-        return pd.DataFrame({"misses by": residuals, "fitted": self.forms["fitted"]}).reset_index()
+        return pd.DataFrame({"typical error": residuals, "fitted": self.forms["fitted"]}).reset_index()
 
     def __repr__(self) -> str:
         return self._repr_of("SkewTermStructure", f"exponent={self.exponent:.3f}, holds={self.holds}")
 
 
 def skew_term_structure(surface: OptionSurface) -> SkewTermStructure:
-    """Measure how the at-the-money skew falls with maturity, and whether a power law describes that.
+    """Measure how the at-the-money skew decays with maturity, and test whether a power law describes it.
 
-    Rough volatility predicts skew = c T^(H - 1/2) as T goes to zero. At traded maturities the exponent also depends
-    on the other parameters, so it is given beside that of a smooth model. The power law's rivals are a shifted
-    power law, and one or two smooth factors.
+    Rough volatility predicts skew = c T^(H - 1/2) as the maturity T goes to zero. At traded maturities the exponent
+    also depends on the other parameters, so the result gives the exponent of a smooth model for comparison. The
+    power law is compared with three alternatives: a shifted power law, one smooth factor, and two smooth factors.
 
     Parameters
     ----------
     surface : OptionSurface
-        Every expiry with quotes on both sides of the forward is used.
+        One day's options. Every expiry with quotes on both sides of the forward is used.
 
     Returns
     -------
@@ -286,7 +305,8 @@ def skew_term_structure(surface: OptionSurface) -> SkewTermStructure:
     usable = of_usual_sign(skews) if law_applies else skews.iloc[:0]
     if law_applies and len(usable) < 2:
         raise InputError(
-            "A term structure needs a skew at two expiries or more. Supply quotes on both sides of the forward."
+            "A term structure needs the skew at two or more expiries. Supply expiries with quotes on both "
+            "sides of the forward."
         )
     notes = list(surface.notes)
     without_skew = surface.quotes["maturity"].nunique() - len(skews)
@@ -294,7 +314,9 @@ def skew_term_structure(surface: OptionSurface) -> SkewTermStructure:
         expiries = counted(without_skew, "expiry", "expiries")
         notes.append(f"Left out {expiries} without quotes on both sides of the forward.")
     if law_applies and len(usable) < len(skews):
-        notes.append(f"The shapes leave out {counted(len(skews) - len(usable), 'skew')} of about zero.")
+        notes.append(
+            f"Left {counted(len(skews) - len(usable), 'skew')} of about zero out of the fitted shapes."
+        )
 
     # Fit a power law over each range of maturities, and every shape over all of them.
     log_skews = np.log(usable.abs())

@@ -66,7 +66,10 @@ class MarketStickiness(ResultTable):
         cells["moves"] = self["moves"]
         if not self["reliable"].all():
             cells["checks"] = self["reliable"].map({True: "", False: "failed"})
-        heading = "The skew-stickiness ratio: 1 if each strike keeps its volatility, and near H + 3/2 in a rough model."
+        heading = (
+            "The skew-stickiness ratio, which is 1 if each strike keeps its implied volatility, and about H + "
+            "3/2 in a rough model:"
+        )
         yield TextTable(cells.rename(index=smiles.tenor).reset_index(), heading=heading)
 
 
@@ -77,18 +80,20 @@ def skew_stickiness(
     tolerance: float = TOLERANCE,
     rng: Seed = 0,
 ) -> Any:
-    """Return the skew-stickiness ratio: how far at-the-money volatility moves with the spot, in units of the skew.
+    """Return the skew-stickiness ratio, which measures how at-the-money volatility moves with the spot.
 
-    It is 0 if the smile moves with the spot, and 1 if each strike keeps its volatility. A rough model has
-    about H + 3/2, and a smooth one 2 at short maturities.
+    The ratio is the average change in at-the-money implied volatility per unit of log return, divided by the
+    at-the-money skew. It is 0 if the smile moves with the spot, and 1 if each strike keeps its implied volatility.
+    At short maturities it is about H + 3/2 in a rough model, and 2 in a smooth model.
 
     Parameters
     ----------
     source : model, Calibration, or mapping from dates to OptionSurface
-        A model, or the market's surfaces, as from `read_surfaces`. Their forwards must be in the market's
-        units.
+        A model, or the market's surfaces as returned by `read_surfaces`. The surfaces' forwards must be in the
+        market's units, and not normalised to 1.
     maturity : array_like, optional
-        In years. By default 1, 3, 6, 12 and 24 months. Surfaces are interpolated to these on every date.
+        The maturities, in years. The default is 1, 3, 6, 12 and 24 months. Each date's surface is interpolated to
+        these maturities.
     tolerance : float, default 1e-6
         The error allowed in implied volatility, as a decimal. For a model that is priced by simulation it is
         a standard error, by default 5e-4 (1e-3 for the quadratic model).
@@ -98,9 +103,10 @@ def skew_stickiness(
     Returns
     -------
     ndarray or DataFrame
-        For a model, the ratio at each maturity. For surfaces, a row for each maturity: the `ratio`, its
-        `std_error`, its 95% `lower` and `upper`, the number of `moves` from one date to the next, and whether it is
-        `reliable`. That table has `checks`, `summary()`, `plot()` and `notes`.
+        For a model, an array with the ratio at each maturity. For surfaces, a table with a row for each maturity.
+        Its columns are the `ratio`, its `std_error`, the `lower` and `upper` ends of its 95% interval, the number
+        of `moves` from one date to the next, and whether the estimate is `reliable`. The table also has `checks`,
+        `summary()`, `plot()` and `notes`.
 
     References
     ----------
@@ -119,7 +125,8 @@ def skew_stickiness(
         return _market_stickiness(source, distinct, keep_empty_rows=maturity is not None)
     if isinstance(source, OptionSurface):
         raise InputError(
-            "One surface does not show how it moves. Pass those of many dates, as from read_surfaces."
+            "One surface does not show how implied volatility moves. Pass the surfaces of many dates, as "
+            "returned by read_surfaces."
         )
     warn_outside_fit(source, distinct)
     ratios = model_stickiness(as_model(source), distinct, tolerance, rng)
@@ -135,7 +142,7 @@ def _market_stickiness(
     maturities that the user asked for. Raises InputError if no maturity has a ratio.
     """
     dates, days, date_notes = measured_dates(
-        surfaces, partial(_at_the_money, maturities=maturities), job="The ratio", exact=False
+        surfaces, partial(_at_the_money, maturities=maturities), job="The skew-stickiness ratio", exact=False
     )
     log_spots = np.array([day.log_spot for day in days])
     volatilities = np.array([day.volatilities for day in days])  # (date, maturity)
@@ -152,7 +159,10 @@ def _market_stickiness(
             rows.append({"maturity": maturity} | row | {"reliable": not failures(checks)})
             checks_by_maturity.append((smiles.tenor(maturity), checks))
     if not any(np.isfinite(row["ratio"]) for row in rows):
-        raise InputError("Too few dates have expiries on both sides of these maturities. Choose others.")
+        raise InputError(
+            "Too few dates have expiries on both sides of these maturities. Choose maturities that lie between "
+            "the quoted expiries."
+        )
     table = MarketStickiness(pd.DataFrame(rows).set_index("maturity"))
     # Each of the table's checks passes only if it passes at every maturity.
     all_checks = over_rows(checks_by_maturity, noun="maturities")
@@ -167,7 +177,7 @@ def _at_the_money(surface: OptionSurface, maturities: FloatArray) -> _AtTheMoney
     """
     quoted_skews = surface.atm_skew()
     if len(quoted_skews) < 2:
-        raise InputError("A date needs a skew at two expiries.")
+        raise InputError("Each date needs an at-the-money skew at two or more expiries.")
     expiries = quoted_skews.index.to_numpy()
     quoted = np.column_stack([surface.atm_vol()[expiries], quoted_skews])
     volatilities, skews = at_maturities(expiries, quoted, maturities).T
@@ -187,7 +197,12 @@ def _estimated_ratio(
     count = int(is_known.sum())
     if count < FEWEST_MOVES:
         row = dict.fromkeys(("ratio", "std_error", "lower", "upper"), np.nan) | {"moves": count}
-        return row, [failed("enough moves", "Too few dates reach this maturity, so it has no ratio.")]
+        return row, [
+            failed(
+                "enough moves",
+                "Too few dates have expiries around this maturity, so its ratio cannot be estimated.",
+            )
+        ]
 
     numerators = (volatility_changes * moves)[is_known]
     denominators = (skews * moves**2)[is_known]
@@ -205,5 +220,5 @@ def _estimated_ratio(
         "moves": count,
     }
     advice = "Look for a wrong forward or a skew that changes sign, or supply more dates."
-    dominance = dominant_move_check(denominators, what="the ratio's error", advice=advice)
-    return row, [passed("enough moves", f"It has {count:,} moves."), dominance]
+    dominance = dominant_move_check(denominators, what="the ratio's standard error", advice=advice)
+    return row, [passed("enough moves", f"The estimate uses {count:,} moves between dates."), dominance]

@@ -32,14 +32,24 @@ def in_window(surface: OptionSurface, window: Window) -> tuple[OptionSurface, li
         chosen = _selected(surface, own_ranges)
     except InputError:
         if own_ranges:
-            raise InputError(f"No quote of {surface!r} lies in the chosen window. Widen it.") from None
+            raise InputError(
+                f"No quote of {surface!r} lies in the chosen window of maturities and strikes. Widen the window."
+            ) from None
         raise InputError(
-            f"No quote of {surface!r} lies in the standard window, 7 days to 2 years and -3 to 1.5 deviations.",
-            Remedy("Pass ", {"window": False}, " to use them all."),
+            (
+                f"No quote of {surface!r} lies in the standard window, which has maturities from 7 days to 2 "
+                "years and strikes from -3 to 1.5 standard deviations around the forward."
+            ),
+            Remedy("Pass ", {"window": False}, " to use all of the quotes."),
         ) from None
     if len(chosen.quotes) == len(surface.quotes):
         return chosen, []
-    return chosen, [f"The {name} holds {len(chosen.quotes):,} of the {len(surface.quotes):,} quotes."]
+    return chosen, [
+        (
+            f"The {name} of maturities and strikes holds {len(chosen.quotes):,} of the {len(surface.quotes):,} "
+            "quotes."
+        )
+    ]
 
 
 def _selected(surface: OptionSurface, own_ranges: dict[str, Range | None]) -> OptionSurface:
@@ -57,7 +67,7 @@ def _selected(surface: OptionSurface, own_ranges: dict[str, Range | None]) -> Op
         return chosen
     quotes = chosen.quotes[chosen.quotes["strike"].between(*strikes)]
     if quotes.empty:
-        raise InputError("No quote has such a strike.")
+        raise InputError("No quote has a strike in this range.")
     return replace(chosen, quotes=quotes.reset_index(drop=True))
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from roughstats._results.checks import failures
-from roughstats._results.words import counted
+from roughstats._results.words import counted, in_words
 from roughstats.figures.smiles import tenor
 from roughstats.models.parameters import label_of, variance_parameters
 from roughstats.models.wording import family_label
@@ -39,12 +39,14 @@ def future_error(vix_quotes: pd.DataFrame) -> float:
 
 
 def _quotes_phrase(quotes: pd.DataFrame, is_surface: bool) -> str:
-    """Return a phrase such as "90 quotes in 3 expiries; 80% are inside the spread", or "3 expiries" for skews."""
+    """Return the end of a sentence, such as "3 expiries" for skews, and then any sentence on the bid-ask spread."""
     expiries = counted(quotes["maturity"].nunique(), "expiry", "expiries")
     if not is_surface:
         return expiries
     share = share_inside_spread(quotes)
-    inside = "" if share is None else f"; {share:.0%} are inside the spread"
+    inside = (
+        "" if share is None else f". The model is inside the bid-ask spread for {share:.0%} of the quotes"
+    )
     return f"{counted(len(quotes), 'quote')} in {expiries}{inside}"
 
 
@@ -53,13 +55,13 @@ def error_sentences(fit: "Calibration") -> list[str]:
     label = family_label(fit.model)
     quotes = _quotes_phrase(fit.quotes, is_surface=fit.target == "surface")
     sentences = [
-        f"The fit of {label} has an error of {error_text(fit, fit.rmse)} (root mean square) over {quotes}."
+        f"The fit of {label} has a root mean square error of {error_text(fit, fit.rmse)} over {quotes}."
     ]
     if fit.vix_quotes is not None and fit.vix_rmse is not None:
         vix_quotes = _quotes_phrase(fit.vix_quotes, is_surface=True)
         sentences.append(
-            f"On VIX it is {error_text(fit, fit.vix_rmse)} over {vix_quotes}. The futures are "
-            f"within {future_error(fit.vix_quotes):.2f} index points."
+            f"On VIX options, the error is {error_text(fit, fit.vix_rmse)} over {vix_quotes}. The model's "
+            f"VIX futures are within {future_error(fit.vix_quotes):.2f} index points of the market's."
         )
     return sentences
 
@@ -79,16 +81,17 @@ def cautions(fit: "Calibration") -> list[str]:
     if not fit.reliable:
         sentences.append("These values should not be quoted as estimates, because a check failed.")
     elif fit.std_errors is not None and fit.std_errors.notna().any():
-        sentences.append("The intervals hold only inside this family.")
+        sentences.append("The intervals assume that this is the right model family.")
     if fit._profiles is None and fit.std_errors is not None:
         sentences.append(
-            "This fit was saved without profiles, so its intervals are normal ones, cut at each parameter's range."
+            "This fit was saved without its profile intervals, so the intervals use a normal approximation, "
+            "limited to each parameter's range."
         )
     if fit.on_bound:
-        sentences.append(f"On a bound: {', '.join(fit.on_bound)}.")
+        sentences.append(f"Parameters on a bound: {', '.join(fit.on_bound)}.")
     if fit.unidentified:
         sentences.append(
-            f"Not identified by these quotes: {', '.join(fit.unidentified)}. Other values fit about as well."
+            f"These quotes do not identify {in_words(fit.unidentified)}: other values fit about as well."
         )
     return sentences
 
@@ -136,20 +139,23 @@ def kappa_held_sentence(fit: "Calibration") -> str | None:
     held = fit._kappa_held
     source = "" if fit.frontier is None else " from the options alone"
     cost = error_text(fit, max(held.rmse - fit.options_rmse, 0))
-    return f"With kappa held at {held.kappa:g}, H{source} would be {held.hurst:.2f}, at a cost of {cost}."
+    return (
+        f"With kappa fixed at {held.kappa:g}, H{source} would be {held.hurst:.2f}, and the error would rise by "
+        f"{cost}."
+    )
 
 
 def _remark(fit: "Calibration", name: str) -> str:
     """Return the remark on a parameter in the table, or "".
 
-    "held" means that the search did not fit it. Only fitted parameters have an entry in `std_errors`.
+    "fixed" means that the search did not fit it. Only fitted parameters have an entry in `std_errors`.
     """
     if name in fit.on_bound:
         return "on a bound"
     if name in fit.unidentified:
         return "not identified"
     if fit.std_errors is not None and name not in fit.std_errors:
-        return "held"
+        return "fixed"
     return ""
 
 
@@ -170,8 +176,11 @@ def _svi_sentence(fit: "Calibration") -> str | None:
     if fit.svi_rmse is None:
         return None
     share = share_inside_spread(fit._svi_quotes)
-    inside = "" if share is None else f", with {share:.0%} inside the spread"
-    return f"A smooth curve through each expiry (SVI) leaves {error_text(fit, fit.svi_rmse)}{inside}."
+    inside = "" if share is None else f", and is inside the spread for {share:.0%} of the quotes"
+    return (
+        "For comparison, a separate SVI curve for each expiry has an error of "
+        f"{error_text(fit, fit.svi_rmse)}{inside}."
+    )
 
 
 def _correlation_sentence(fit: "Calibration") -> str | None:
@@ -185,7 +194,10 @@ def _correlation_sentence(fit: "Calibration") -> str | None:
         return None
     first, second = by_pair.abs().idxmax()
     names = f"{parameter_label(fit, first)} and {parameter_label(fit, second)}"
-    return f"The most correlated parameters are {names} ({by_pair[first, second]:z.2f})."
+    return (
+        f"The most strongly correlated estimates are those of {names} (correlation "
+        f"{by_pair[first, second]:z.2f})."
+    )
 
 
 def _swaps_sentence(fit: "Calibration") -> str | None:
@@ -203,4 +215,4 @@ def _swaps_sentence(fit: "Calibration") -> str | None:
     comparisons = []
     for maturity, row in swaps.iloc[nearest_rows].iterrows():
         comparisons.append(f"{row['model_swap']:.1%} against {row['market_swap']:.1%} at {tenor(maturity)}")
-    return f"Its variance swaps, against the market's: {', '.join(comparisons)}."
+    return f"Variance swap volatilities, model against market: {', '.join(comparisons)}."

@@ -130,7 +130,7 @@ def test_bad_quotes_and_a_bad_expiry_do_not_stop_a_fit():
     quotes.loc[[3, 20, 30], "mid_vol"] *= [np.nan, 50, 1.3]
     fit = rs.calibrate(rs.OptionSurface.from_frame(quotes), robust=True)
     assert_recovered(fit, ROUGH)
-    assert "13 quotes far out of line" in " ".join(fit.notes)
+    assert "13 quotes whose implied volatility is far out" in " ".join(fit.notes)
 
 
 HISTORY = rs.simulate_realized(ROUGH, 300, rng=0)[0]

@@ -150,8 +150,8 @@ def test_a_split_a_gap_and_unusable_dates_are_left_out_and_named():
     assert found.moves == 45
     notes = " ".join(found.notes)
     for day, phrase in (
-        (20, "move to {}: the"),
-        (40, "days, to {}"),
+        (20, "move to {}, which looks like a stock split"),
+        (40, "days apart, ending on {}"),
         (45, "surface: {}"),
         (50, "maturity: {}"),
     ):
@@ -164,14 +164,14 @@ def test_what_cannot_be_measured_is_refused():
     few = dict(list(surfaces.items())[:22])
     for arguments, message in (
         ([surface], "many dates"),
-        ([{"2024-01-02": surface}], "over 20 dates"),
+        ([{"2024-01-02": surface}], "more than 20 dates"),
         ([dict.fromkeys(few, surface)], "never moves"),
         ([dict.fromkeys(few, replace(surface, on_vix=True))], "volatility index"),
         ([few, [0.1, 0.5]], "3 maturities"),
-        ([few, [0.1, 0.5, 5]], "do not reach"),
+        ([few, [0.1, 0.5, 5]], "do not cover"),
         (
             [dict(zip(pd.date_range("2020", periods=22, freq="MS"), few.values(), strict=True))],
-            "over 10 days",
+            "more than 10 days",
         ),
     ):
         with pytest.raises(rs.InputError, match=message):

@@ -41,7 +41,7 @@ def test_a_short_expiry_with_more_variance_than_a_later_one_is_skipped():
 @pytest.mark.slow
 def test_the_three_day_put_against_its_quote(shared):
     fit = rs.calibrate(rs.read_options(shared / "samples" / "cboe_spx_quotedata_2022-06-11.csv"))
-    with pytest.warns(rs.RoughstatsWarning, match="at 3 d it is an extrapolation"):
+    with pytest.warns(rs.RoughstatsWarning, match="at 3 d is an extrapolation"):
         assert 28.2 <= rs.price(fit, 3910, 3 / 365, kind="put") <= 28.9
 
 
@@ -63,16 +63,18 @@ USES = {
 def test_a_use_beyond_the_last_expiry_warns_at_the_users_line(fit, use):
     use(fit, 0.25)  # warnings are errors in these tests
     use(fit.model, 1.0)
-    with pytest.warns(rs.RoughstatsWarning, match="182 d.* at 1 y it is an extrapolation") as caught:
+    with pytest.warns(rs.RoughstatsWarning, match="182 d.* at 1 y is an extrapolation") as caught:
         use(fit, 1.0)
     assert [each.filename for each in caught] == [__file__]
 
 
 def test_a_strike_beyond_the_fitted_smile_warns(fit, run, tmp_path):
-    with pytest.warns(rs.RoughstatsWarning, match="for 2 options beyond its strikes.*is at 70.0%"):
+    with pytest.warns(
+        rs.RoughstatsWarning, match="for 2 options outside the fitted strikes.*strike at 70.0%"
+    ):
         rs.price(fit, [0.7, 0.9, 1.2], 0.25)
     fit.save(tmp_path / "fit.json")
-    with pytest.raises(rs.RoughstatsWarning, match="1 option beyond its strikes"):
+    with pytest.raises(rs.RoughstatsWarning, match="1 option outside the fitted strikes"):
         run("price", "--fit", tmp_path / "fit.json", "--maturities", "3m", "--strikes", 70)
     assert run("price", "--fit", tmp_path / "fit.json", "--maturities", "3m")[0] == 0
 
@@ -103,7 +105,7 @@ def test_a_bad_window(window, message):
 
 def test_the_plot_shows_the_residuals_the_curve_and_the_clock(fit):
     panels = {axes.get_title(): axes for axes in fit.plot().axes}
-    residuals = panels["Model less market (points)"].collections[0].get_array()
+    residuals = panels["Model minus market (points)"].collections[0].get_array()
     np.testing.assert_allclose(residuals, 100 * (fit.quotes["model_vol"] - fit.quotes["mid_vol"]))
     volatilities = panels["Variance curve"].lines[0].get_ydata()[1:4]
     np.testing.assert_allclose(volatilities, 100 * np.sqrt(CURVE.values[:3]), rtol=0.01)

@@ -112,7 +112,7 @@ def test_the_sentence_on_kappa_against_a_fit_that_holds_it(short_fit):
     assert record == pytest.approx(
         {"kappa": 0.3, "hurst": held.model.hurst, "rmse": held.rmse}, rel=0.01, abs=1e-5
     )
-    assert f"With kappa held at 0.3, H would be {record['hurst']:.2f}, at a cost" in short_fit.summary()
+    assert f"With kappa fixed at 0.3, H would be {record['hurst']:.2f}, and the error" in short_fit.summary()
     assert held.to_dict()["kappa_held"] is None
 
 
@@ -142,6 +142,6 @@ def test_an_old_fit_gets_normal_intervals_within_the_range_or_none():
     intervals = fit.conf_int(0.9)
     assert list(intervals.loc["rho"]) == pytest.approx(np.clip(rho, -0.995, 0.995))
     assert intervals.loc["rate_1", "upper"] <= 1000 < fit.std_errors["rate_1"]
-    assert "saved without profiles" in " ".join(fit.summary().split())
+    assert "saved without its profile intervals" in " ".join(fit.summary().split())
     oldest = rs.load_fit(PROMISES / "fit_v1.json").conf_int()
     assert "hurst" in oldest.index and oldest.isna().all(axis=None)

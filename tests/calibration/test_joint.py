@@ -28,7 +28,7 @@ def test_spx_jointly_with_oxford_man(oxford_man, tmp_path):
     assert hurst["history"] < fit.model.hurst < 0.2
     assert fit.std_errors["hurst"] == pytest.approx(whittle.std_error)
     assert fit.evidence.loc["nu", ["history", "p_value"]].isna().all()  # the rejected family's is not used
-    assert "Whittle's estimate" in fit.conclusion
+    assert "Whittle estimator" in fit.conclusion
     assert fit.options_rmse < fit.rmse <= 0.0045
     assert fit.frontier.loc[fit.frontier["hurst"] == fit.model.hurst, "accepted"].all()
     assert len(fit.plot().axes) == 12
@@ -58,7 +58,7 @@ def test_spx_jointly_with_oxford_man(oxford_man, tmp_path):
 def test_exact_quotes_yield_only_as_far_as_an_estimate_needs(kind, estimate, agreement, hurst):
     fit = rs.calibrate(SURFACE, kind, estimate)
     assert (fit.agreement, getattr(fit.model, "hurst", 0.5)) == (agreement, pytest.approx(hurst, abs=2e-4))
-    assert ("Every model" in fit.conclusion) == (agreement == "rejected")
+    assert ("rejects every model" in fit.conclusion) == (agreement == "rejected")
     if agreement == "conflict":
         assert fit.std_errors["hurst"] == pytest.approx(estimate[1])
 
@@ -108,7 +108,7 @@ def test_nu_is_shared_on_request():
     calmer = rs.simulate_realized(replace(ROUGH, nu=0.1), 1500, returns_per_day=13, rng=0)[0]
     options = {"realized": calmer, "returns_per_day": 13, "fixed": {"hurst": 0.15}}
     alone, shared = rs.calibrate(SURFACE, **options), rs.calibrate(SURFACE, share=["nu"], **options)
-    assert "disagree on nu, which is not shared" in alone.conclusion
+    assert "disagree on nu, which the fit does not share" in alone.conclusion
     assert alone.model.nu == pytest.approx(0.3, abs=0.005)
     assert (shared.agreement, shared.shared) == ("conflict", ("nu",))
     nu = shared.evidence.loc["nu"]
@@ -124,7 +124,7 @@ def test_the_frontier_leaves_a_bound_that_the_options_alone_sit_on(shared):
     fit = rs.calibrate(surface, "bergomi", realized=(0.15, 0.02), bounds={"hurst": (0.05, 0.2)})
     direct = rs.calibrate(surface, "bergomi", fixed={"hurst": 0.2})
     assert fit.options_model.rho < -0.99
-    assert "on a bound in rho" in fit.checks.loc["options alone", "finding"]
+    assert "on a bound for rho" in fit.checks.loc["options alone", "finding"]
     assert (fit.reliable, fit.agreement, fit.model.hurst) == (False, None, 0.15)
     assert fit.frontier["rmse"].iloc[-1] == pytest.approx(direct.rmse, rel=0.05)
 

@@ -108,7 +108,7 @@ def test_the_ratios_against_the_delta_method_and_the_cosine_estimator(prefix, fi
     assert table.loc["model", "rmse"] == pytest.approx(
         np.sqrt(np.mean([each[2][0] for each in scores.values()]) / 10)
     )
-    assert "clearly better" in table.conclusion
+    assert "significantly better" in table.conclusion
 
 
 @pytest.mark.slow
@@ -145,9 +145,9 @@ def test_splits_gaps_and_unmatched_days_are_left_out_and_named():
     text = " ".join(table.summary(verbose=True).split())
     for phrase in (
         "Fitted on",
-        "2024-01-08: the spot jumps",
-        "10 days, to 2024-01-30",
-        "compare, to 2024-01-31",
+        "2024-01-08, which looks like a stock split",
+        "10 days apart, ending on 2024-01-30",
+        "compare, ending on 2024-01-31",
     ):
         assert phrase in text
     assert len(table.plot().axes) == 2
@@ -159,7 +159,7 @@ def test_a_failed_check_withholds_the_conclusion():
         table = backtest_table(scores)
         assert not table.checks.loc[check, "passed"] and not table["reliable"].any()
         assert "a check failed" in table.conclusion
-    with pytest.raises(rs.InputError, match="No move could be scored"):
+    with pytest.raises(rs.InputError, match="No move between dates could be scored"):
         backtest_table({MONDAY: None})
     with pytest.raises(rs.InputError, match="never moves"):
         backtest_table({MONDAY: score_move(MODEL, surface(skewed), surface(skewed), FRIDAY, MONDAY)})

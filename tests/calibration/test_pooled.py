@@ -276,7 +276,7 @@ def test_the_command_refuses_a_backtest_in_time_or_keeps_the_fit(run, option_fil
     four_weeks_apart = pd.Timestamp("2020-01-02") + pd.to_timedelta(28 * days, unit="D")
     quotes.assign(quote_date=four_weeks_apart)[days < 11].to_csv(option_file, index=False)
     status, output, error = run("calibrate", option_file, *flags)
-    assert status == 2 and "No move could be scored" in error and "covers 11 dates" in output
+    assert status == 2 and "No move between dates could be scored" in error and "covers 11 dates" in output
 
 
 def test_the_page_keeps_each_source_s_notes_apart(run, option_file, tmp_path):
@@ -291,4 +291,4 @@ def test_the_page_keeps_each_source_s_notes_apart(run, option_file, tmp_path):
     page = (tmp_path / "page.html").read_text()
     assert status == 0 and "history of VIX" in page and "2015 to 2016" in page
     assert re.search(r"VIX: Read [^<]*wide.csv", page)
-    assert page.index("on a bound in hurst") > page.index("fit the options of every date?")
+    assert page.index("on a bound for hurst") > page.index("fit the options of every date?")

@@ -50,7 +50,7 @@ def test_a_fit_prices_at_the_markets_forwards(request):
     assert rs.implied_vol(fit, quote["log_moneyness"], maturity) == pytest.approx(
         quote["model_vol"], abs=1e-5
     )
-    assert "variance swaps" in fit.summary()
+    assert "Variance swap volatilities" in fit.summary()
     assert rs.calibrate(surface, start=fit).rmse == pytest.approx(fit.rmse, rel=0.02)
 
 

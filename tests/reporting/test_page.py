@@ -74,7 +74,7 @@ def test_report_with_options_and_comparison(open_report, save):
     choices = ["--compare", "--histories", "39", "--returns-per-day", "4"]
     page = open_report(save(history.rename("rv").to_csv()), "--options", options, *choices)
     assert page.locator("#options, #frontier, #models").count() == 3
-    assert "The two sources" in page.locator("#verdict").inner_text()
+    assert "The options and the history" in page.locator("#verdict").inner_text()
     command = ["roughstats", "report", "data.csv", "--options", options.name, *choices]
     assert shlex.split(page.locator("code").inner_text()) == command
     check_fit_to_send(page)

@@ -27,12 +27,21 @@ def response_check(responses: Responses) -> Check:
     usual_sign = np.sign(responses.values.sum())
     is_clear = usual_sign * responses.values > half_widths
     if is_clear.all():
-        return passed("clear response", "Every maturity's response is clear of zero, with the same sign.")
+        return passed(
+            "clear response",
+            "At every maturity, the response to a return differs significantly from zero and has the same sign.",
+        )
     return failed(
         "clear response",
-        f"At {int((~is_clear).sum())} of the {len(is_clear)} maturities, the response to a return is not clear of zero "
-        "or has the other sign, so its decay cannot be measured.",
-        "Supply more dates. A market whose volatility does not move with its price has no such H.",
+        (
+            f"At {int((~is_clear).sum())} of the {len(is_clear)} maturities, the response to a return is not "
+            "significantly different from zero, or has the opposite sign to the rest. Its decay with maturity "
+            "cannot be measured."
+        ),
+        (
+            "Supply more dates. If this market's implied volatility does not move with its price, this method "
+            "cannot estimate H."
+        ),
     )
 
 
@@ -40,16 +49,22 @@ def sample_checks(responses: Responses) -> list[Check]:
     """Return the checks that there are enough maturities, and that no single return dominates the regressions."""
     count = len(responses.maturities)
     span = responses.maturities[-1] / responses.maturities[0]
-    fact = f"There are {count} maturities, and the last is {span:.1f} times the first"
+    fact = f"There are {count} maturities, and the longest is {span:.1f} times the shortest"
     maturities = passed("enough maturities", f"{fact}.")
     if count < _FEWEST_MATURITIES or span < _LEAST_SPAN:
         maturities = failed(
             "enough maturities",
-            f"{fact}. A decay needs {_FEWEST_MATURITIES} maturities, over a factor of {_LEAST_SPAN:g}.",
+            (
+                f"{fact}. Measuring the decay needs at least {_FEWEST_MATURITIES} maturities that span a factor "
+                f"of {_LEAST_SPAN:g} or more."
+            ),
             "Supply a wider range of expiries.",
         )
     advice = "Look for a wrong forward, or supply more dates."
-    return [maturities, dominant_move_check(responses.weights, what="a response's error", advice=advice)]
+    return [
+        maturities,
+        dominant_move_check(responses.weights, what="the standard error of a response", advice=advice),
+    ]
 
 
 def power_law_checks(responses: Responses, fits: dict[str, FittedForm], hurst_error: float) -> list[Check]:
@@ -67,20 +82,25 @@ def _one_factor_check(responses: Responses, power_law: FittedForm, factor: Fitte
     """Return the check that the power law fits the responses clearly better than one smooth factor does."""
     name = "power law beats one factor"
     p_value = equal_fit_p_value(responses, power_law, factor)
-    figures = f"an error in logs of {power_law.rmse:.3f} against {factor.rmse:.3f}, {p_text(p_value)}"
+    figures = (
+        f"root mean square errors in logs of {power_law.rmse:.3f} and {factor.rmse:.3f}, {p_text(p_value)}"
+    )
     if power_law.rmse < factor.rmse and p_value < SIGNIFICANCE:
         return passed(
             name, f"The power law fits the responses better than one smooth factor does ({figures})."
         )
     return failed(
         name,
-        f"The power law does not fit the responses clearly better than one smooth factor does ({figures}). A smooth "
-        "factor also reads as an H below 1/2 here, so this H is no evidence of roughness.",
+        (
+            "The power law does not fit the responses significantly better than one smooth factor does "
+            f"({figures}). A smooth factor also gives an H below 1/2 with this method, so this H is not evidence "
+            "of roughness."
+        ),
     )
 
 
 def _goodness_check(power_law: FittedForm) -> Check:
-    fact = f"The power law is typically {power_law.rmse:.1%} from the responses"
+    fact = f"The power law misses the responses by {power_law.rmse:.1%} on average (root mean square)"
     if power_law.rmse > _LARGEST_MISFIT:
         return failed(
             "goodness of fit", f"{fact}, so it does not describe them.", "Try a narrower range of maturities."
@@ -90,7 +110,9 @@ def _goodness_check(power_law: FittedForm) -> Check:
 
 def _range_check(hurst: float, half_width: float) -> Check:
     if hurst + half_width < 0:
-        return failed("H in range", "The response falls with maturity faster than any rough model's can.")
+        return failed("H in range", "The response falls with maturity faster than it can in any rough model.")
     if hurst - half_width > 0.5:
-        return failed("H in range", "The response rises with maturity, which no rough model's does.")
-    return passed("H in range", "The interval of H reaches into the range from 0 to 1/2.")
+        return failed(
+            "H in range", "The response rises with maturity, whereas it falls in every rough model."
+        )
+    return passed("H in range", "The confidence interval of H overlaps the range from 0 to 1/2.")

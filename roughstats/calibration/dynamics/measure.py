@@ -67,26 +67,29 @@ class TermStructure(NamedTuple):
 def surface_dynamics(
     surfaces: Mapping[Any, OptionSurface], maturity: ArrayLike | None = None, *, volatility: str = "swap"
 ) -> SurfaceDynamics:
-    """Measure how each maturity's volatility responds to a return, and the H that this implies. It needs no model.
+    """Estimate H from the response of implied volatility to returns, without a pricing model.
 
-    Under a rough kernel, the response falls with the maturity T about as T^(H - 1/2). That power law is compared with
-    a shifted one, and with one and two smooth factors. Moves across a gap of over ten days, and apparent stock splits,
-    are left out and named in the notes.
+    Under a rough kernel, the response decays with the maturity T roughly as T^(H - 1/2). This power law is compared
+    with a shifted power law, one smooth factor, and two smooth factors. A *move* is the change from one date to the
+    next. Moves across a gap of more than ten days, and apparent stock splits, are left out and listed in the notes.
 
     Parameters
     ----------
     surfaces : mapping from dates to OptionSurface
-        Consecutive days, as from `read_surfaces`. Their forwards must be in the market's units.
+        The options of consecutive days, as returned by `read_surfaces`. The forwards must be in the market's units,
+        and not normalised to 1.
     maturity : array_like, optional
-        Three or more, in years, to which every date is interpolated. By default those of 1, 2, 3, 6, 9, 12, 18 and 24
-        months that the expiries reach, with one and two weeks if they end within half a year.
+        Three or more maturities, in years, to which each date's surface is interpolated. The default is 1, 2, 3, 6,
+        9, 12, 18 and 24 months, as far as the expiries cover them. One and two weeks are added if the longest
+        expiry is under half a year.
     volatility : {"swap", "atm"}, default "swap"
-        Whether to follow the variance swaps, for which the theory is exact, or the volatilities at the money, which
-        need fewer strikes.
+        Which volatility to use. The theory is exact for variance swap volatilities ("swap"). At-the-money
+        volatilities ("atm") need fewer strikes.
 
     Returns
     -------
     SurfaceDynamics
+        The estimate of H, the response at each maturity, and the fitted shapes.
 
     References
     ----------
@@ -102,11 +105,14 @@ def surface_dynamics(
     checks.one_of("volatility", volatility, ("swap", "atm"))
     if not isinstance(surfaces, Mapping):
         raise InputError(
-            "One surface does not show how it moves. Pass those of many dates, as from read_surfaces."
+            "One surface does not show how implied volatility moves. Pass the surfaces of many dates, as "
+            "returned by read_surfaces."
         )
     maturities = None if maturity is None else np.unique(maturities_of(maturity))
     measure = partial(_term_structure, volatility=volatility)
-    dates, days, notes = measured_dates(surfaces, measure, job="Measuring the surface's moves", exact=True)
+    dates, days, notes = measured_dates(
+        surfaces, measure, job="Measuring the response to returns", exact=True
+    )
     return dynamics_of(dates, days, maturities, volatility, notes)
 
 
@@ -115,7 +121,7 @@ def _term_structure(surface: OptionSurface, volatility: str) -> TermStructure:
     cleaned, _ = chosen_quotes(surface, window=False)
     at_the_money = cleaned.atm_vol()
     if len(at_the_money) < 2:
-        raise InputError("A date needs two expiries.")
+        raise InputError("Each date needs at least two expiries.")
     expiries = at_the_money.index.to_numpy()
     volatilities = at_the_money.to_numpy()
     one_month = float(np.interp(_MONTHS[0], expiries, volatilities))
@@ -136,8 +142,8 @@ def dynamics_of(
         maturities = _usual_maturities(days)
     if len(maturities) < _FEWEST_MATURITIES:
         raise InputError(
-            f"A decay needs {_FEWEST_MATURITIES} maturities or more; got {len(maturities)}. Supply a wider range of "
-            "expiries, or choose more maturities."
+            f"Measuring the decay of the response needs {_FEWEST_MATURITIES} maturities or more; got "
+            f"{len(maturities)}. Supply a wider range of expiries, or choose more maturities."
         )
     responses, move_notes = _responses(dates, days, maturities)
 
@@ -207,13 +213,16 @@ def _responses(
     if not is_complete.all():
         incomplete = list(dates[~is_complete])
         notes.append(
-            f"Left out {counted(len(incomplete), 'date')} whose expiries do not reach every maturity: "
+            f"Left out {counted(len(incomplete), 'date')} whose expiries do not cover every maturity: "
             f"{listed(incomplete)}."
         )
     is_used = np.isfinite(returns) & is_complete[:-1] & is_complete[1:]
     if is_used.sum() < FEWEST_MOVES:
         advice = "Supply consecutive days, and choose maturities that lie within their expiries."
-        fact = f"Only {counted(int(is_used.sum()), 'move')} can be used, of the {FEWEST_MOVES} needed."
+        fact = (
+            f"Only {counted(int(is_used.sum()), 'move')} between dates can be used, but {FEWEST_MOVES} are "
+            "needed."
+        )
         raise InputError(" ".join([fact, *notes, advice]))
 
     periods = np.diff(dates.to_numpy()) / np.timedelta64(365, "D")

@@ -27,30 +27,35 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class SurfaceDynamics(Result):
-    """How each maturity's volatility responds to a return, as `surface_dynamics` gives it.
+    """The response of each maturity's implied volatility to a return, as returned by `surface_dynamics`.
 
     Attributes
     ----------
     hurst : float
-        The H of the rough kernel that fits the responses best. If another form is `preferred`, it is 1/2 plus the
-        responses' slope on log-log axes, which only sums up these maturities. NaN if there is no clear response.
+        The H of the rough kernel that fits the responses best. If another shape is `preferred`, this is 1/2 plus
+        the slope of the responses on log-log axes, and only summarises these maturities. NaN if the responses do
+        not differ significantly from zero.
     std_error : float
-        Its standard error, which allows for neighbouring days being alike and for the power law's misfit.
+        The standard error of `hurst`. It allows for autocorrelation between days, and for the misfit of the power
+        law.
     plain_hurst : float
-        1/2 plus the slope of a straight line through the logs of `plain_response` and of the maturities. It makes no
-        allowance for the curve's shape or for the decay within a day, and so reads a rough model about 0.02 too high.
+        1/2 plus the slope of `plain_response` against maturity on log-log axes. It does not correct for the term
+        structure of volatility or for the decay of a shock within the day, so it overestimates a rough model's H by
+        about 0.02.
     table : DataFrame
-        A row for each maturity. `response` is the fall in log volatility for a return of one unit of the one-month
-        volatility, on a day with a flat curve. It has its `std_error`, and its 95% `lower` and `upper`.
-        `plain_response` is the same slope over all days alike, and `explained` is the share of the changes that
-        the return explains.
+        A row for each maturity. `response` is the fall in log volatility per unit of return, where the return is
+        divided by the one-month volatility, on a day with a flat term structure. `std_error`, `lower` and `upper`
+        give its standard error and 95% interval. `plain_response` is the same slope without the correction for the
+        term structure. `explained` is the share of the changes in volatility that returns explain.
     forms : DataFrame
-        A row for each of "power law", "shifted power law", "one factor" and "two factors": its number of
-        `parameters`, its `rmse` in logs, the `p_value` of its fitting as well as the power law, and what was `fitted`.
+        A row for each shape: "power law", "shifted power law", "one factor" and "two factors". The columns are its
+        number of `parameters`, its `rmse` in logs, the `p_value` of the test that it fits as well as the power law,
+        and a description of the `fitted` values.
     preferred : str or None
-        The form that fits best, where more parameters count only if they clearly help. None without a clear response.
+        The shape that fits best. A shape with more parameters is preferred only if it fits significantly better.
+        None if the responses do not differ significantly from zero.
     volatility : str
-        "swap" or "atm": which volatility was followed.
+        Which volatility was used: "swap" (variance swaps) or "atm" (at the money).
     moves : int
         The number of moves from one date to the next that were used.
     notes : tuple of str
@@ -79,15 +84,15 @@ class SurfaceDynamics(Result):
     _checks: tuple[Check, ...]
 
     def conf_int(self, level: float = 0.95) -> tuple[float, float]:
-        """Return a confidence interval for H, from Student's distribution.
+        """Return a confidence interval for H, from Student's t distribution.
 
-        It holds whether the kernel goes on as a power law within a day or is flat there, since the maturities cannot
-        tell. So it is not centred on `hurst`.
+        The quoted maturities cannot show whether the kernel continues as a power law within a day, or is flat
+        there. The interval covers both cases, so it is not centred on `hurst`.
 
         Parameters
         ----------
         level : float, default 0.95
-            The probability that it covers.
+            The confidence level.
 
         Returns
         -------
@@ -99,22 +104,26 @@ class SurfaceDynamics(Result):
 
     @property
     def conclusion(self) -> str:
-        """The H of the responses and the form that fits them best, unless a check failed."""
+        """A paragraph with the estimate of H and the shape that fits best. It gives neither if a check failed."""
         if not self.reliable:
-            return "No H is given, because a check failed."
+            return "No estimate of H is given, because a check failed."
         text = (
-            f"Over {self.moves:,} moves, the response to a return from {tenor(self.table.index[0])} to "
-            f"{tenor(self.table.index[-1])} gives H = {rounded(self.hurst, self.std_error)} "
-            f"(95%: {interval_text(*self.conf_int(), self.std_error)})."
+            f"The response of implied volatility to returns gives H = {rounded(self.hurst, self.std_error)} "
+            f"(95% interval {interval_text(*self.conf_int(), self.std_error)}). It is measured on "
+            f"{self.moves:,} moves between dates, at maturities from {tenor(self.table.index[0])} to "
+            f"{tenor(self.table.index[-1])}."
         )
         if self.preferred == POWER_LAW:
-            return f"{text} No other form fits clearly better than the power law."
+            return f"{text} No other shape fits significantly better than the power law."
         is_better = (self.forms["rmse"] < self.forms.loc[POWER_LAW, "rmse"]) & (
             self.forms["p_value"] < SIGNIFICANCE
         )
         is_better[self.preferred] = True
         better = in_words([f"'{name}'" for name in self.forms.index[is_better]])
-        return f"{text} The power law fits clearly worse than {better}, so H only sums up these maturities."
+        return (
+            f"{text} The power law fits significantly worse than {better}, so H only summarises the decay over "
+            "these maturities."
+        )
 
     def _blocks(self) -> Iterator[Block]:
         """Yield the conclusion, the responses by maturity, and the forms."""
@@ -124,8 +133,9 @@ class SurfaceDynamics(Result):
             cells[name.replace("_", " ")] = formatted(self.table[name], "{:z.3f}")
         cells["explained"] = formatted(self.table["explained"], "{:.0%}")
         legend = (
-            "A response is the fall in log volatility for each unit of return over the one-month volatility, on a day "
-            "with a flat curve. The plain response is over all days."
+            "The response is the fall in log volatility per unit of return, where the return is divided by "
+            "the one-month volatility. It applies to a day with a flat term structure. The plain response "
+            "is the average over all days."
         )
         yield TextTable(cells.rename(index=tenor).reset_index(), legend=legend)
         if math.isnan(self.hurst):
@@ -136,17 +146,23 @@ class SurfaceDynamics(Result):
             p=formatted(self.forms["p_value"], "{:.3f}"),
             fitted=self.forms["fitted"],
         )
-        legend = "The rmse is in logs, and p tests whether a form fits as well as the power law."
+        legend = (
+            "The rmse is the error in the log of the response. The column p tests whether a shape fits as well "
+            "as the power law."
+        )
         yield TextTable(forms.reset_index(), legend=legend)
         if self.reliable and not math.isnan(self.plain_hurst):
             yield Sentence(
-                f"A straight line through the logs of the plain responses reads {self.plain_hurst:z.2f}. It leaves out "
-                "the curve's shape and the decay within a day.",
+                (
+                    "A straight line through the plain responses on log-log axes gives H = "
+                    f"{self.plain_hurst:z.2f}. That estimate does not correct for the term structure of "
+                    "volatility, or for the decay of a shock within the day."
+                ),
                 Depth.SUMMARY,
             )
 
     def plot(self, ax: Target = None) -> Figure:
-        """Draw the response by maturity, with the fitted forms.
+        """Plot the response against maturity, with the fitted shapes.
 
         Parameters
         ----------

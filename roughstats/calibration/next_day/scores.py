@@ -45,7 +45,7 @@ def score_move(
     """
     dates = pd.DatetimeIndex([today_date, tomorrow_date])
     if dates[1] <= dates[0]:
-        raise InputError("A move needs two dates in order of time.")
+        raise InputError("The second date of a move must be later than the first.")
     log_return = log_spot_of(checked_surface(tomorrow)) - log_spot_of(checked_surface(today))
     if dates[1] - dates[0] > LONGEST_GAP:
         return MoveScores(log_return, left_out=GAP)

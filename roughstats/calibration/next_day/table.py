@@ -47,12 +47,14 @@ class _ErrorRatio(NamedTuple):
 
 
 class BacktestTable(ResultTable):
-    """The errors in tomorrow's volatilities and in the hedges, with a row for each method.
+    """The errors in the next day's implied volatilities and in delta hedges, with a row for each method.
 
-    `rmse` is in implied volatility, as a decimal. `ratio` is that over sticky strike's, with its `ratio_error`, its 95%
-    `lower` and `upper`, and the `p_value` of its being 1. The same five columns, starting with `hedge_`, are for the
-    mean squared error that the method's delta leaves, over that of Black's delta. `moves` and `quotes` count what was
-    scored.
+    `rmse` is the root mean square error in implied volatility, as a decimal. `ratio` is that error divided by the
+    error of the sticky strike rule. It has a standard error (`ratio_error`), a 95% interval (`lower` and `upper`),
+    and a `p_value` for the null hypothesis that it is 1.
+
+    The five columns that start with `hedge_` give the same figures for the mean squared hedging error, relative to
+    that of the Black delta. `moves` and `quotes` count the pairs of dates and the quotes that were scored.
     """
 
     @property
@@ -69,9 +71,10 @@ class BacktestTable(ResultTable):
         surface = _compared(model["ratio"], model["p_value"])
         hedge = _compared(model["hedge_ratio"], model["hedge_p_value"])
         return (
-            f"Over {model['moves']:,} moves, the model's error in tomorrow's volatilities is {model['ratio']:.2f} of "
-            f"sticky strike's, {surface}. Its delta leaves {model['hedge_ratio']:.2f} of the variance that Black's "
-            f"does, {hedge}."
+            f"Over {model['moves']:,} moves between dates, the model's error in the next day's implied "
+            f"volatilities is {model['ratio']:.2f} times that of the sticky strike rule, {surface}. The "
+            f"variance of its hedging error is {model['hedge_ratio']:.2f} times that of the Black delta, "
+            f"{hedge}."
         )
 
     def _blocks(self) -> Iterator[Block]:
@@ -79,11 +82,14 @@ class BacktestTable(ResultTable):
         yield answer(self.conclusion)
         cells = pd.DataFrame(index=self.index)
         cells["rmse (points)"] = formatted(100 * self["rmse"], "{:.2f}")
-        cells["over sticky strike"] = formatted(self["ratio"], "{:.2f}")
-        cells["its error"] = formatted(self["ratio_error"], "{:.2f}")
-        cells["hedge over Black"] = formatted(self["hedge_ratio"], "{:.2f}")
-        cells["hedge's error"] = formatted(self["hedge_ratio_error"], "{:.2f}")
-        legend = "A hedge's figure is the variance that it leaves. The errors are standard errors."
+        cells["rmse vs sticky strike"] = formatted(self["ratio"], "{:.2f}")
+        cells["std. error"] = formatted(self["ratio_error"], "{:.2f}")
+        cells["hedging variance vs Black"] = formatted(self["hedge_ratio"], "{:.2f}")
+        cells["hedging std. error"] = formatted(self["hedge_ratio_error"], "{:.2f}")
+        legend = (
+            "The rmse is in volatility points. The last two columns compare the variance of the hedging "
+            "error with that of the Black delta. A ratio below 1 is an improvement."
+        )
         yield TextTable(cells.reset_index(), legend=legend)
 
 
@@ -99,7 +105,12 @@ def backtest_table(
     all_notes = [*notes, *_left_out_notes(by_date)]
     if not scored:
         raise InputError(
-            " ".join(["No move could be scored. Supply surfaces of consecutive days.", *all_notes])
+            " ".join(
+                [
+                    "No move between dates could be scored. The backtest needs the surfaces of consecutive days.",
+                    *all_notes,
+                ]
+            )
         )
     check_spot_moves(np.array([scores.log_return for scores in scored]))
 
@@ -132,12 +143,13 @@ def _left_out_notes(by_date: Mapping[pd.Timestamp, MoveScores | None]) -> list[s
     unmatched = [date for date, scores in by_date.items() if scores is None]
     if unmatched:
         notes.append(
-            f"Left out {counted(len(unmatched), 'move')} with no options to compare, to {listed(unmatched)}."
+            f"Left out {counted(len(unmatched), 'move')} with no options to compare, ending on "
+            f"{listed(unmatched)}."
         )
     outside = sum(scores.unmatched for scores in by_date.values() if scores is not None)
     if outside:
         notes.append(
-            f"Left out {counted(outside, 'quote')} outside the strikes or maturities of the day before."
+            f"Left out {counted(outside, 'quote')} outside the previous day's range of strikes or maturities."
         )
     return notes
 
@@ -190,9 +202,12 @@ def _error_for_uneven_weights(influence: FloatArray, weights: FloatArray) -> flo
 
 def _enough_moves_check(moves: int) -> Check:
     if moves < FEWEST_MOVES:
-        fact = f"Only {counted(moves, 'move')} could be scored, and a standard error needs {FEWEST_MOVES}."
+        fact = (
+            f"Only {counted(moves, 'move')} between dates could be scored, but a standard error needs at least "
+            f"{FEWEST_MOVES}."
+        )
         return failed("enough moves", fact, "Supply more dates.")
-    return passed("enough moves", f"It has {moves:,} moves.")
+    return passed("enough moves", f"The backtest scores {moves:,} moves between dates.")
 
 
 def _dominance_check(volatility_squares: FloatArray, hedge_squares: FloatArray) -> Check:
@@ -210,6 +225,6 @@ def _compared(ratio: float, p_value: float) -> str:
     if np.isnan(p_value):
         return "which cannot be tested"
     if p_value >= _SIGNIFICANCE:
-        return f"which is no clear difference ({p_text(p_value)})"
+        return f"which is not a significant difference ({p_text(p_value)})"
     direction = "better" if ratio < 1 else "worse"
-    return f"which is clearly {direction} ({p_text(p_value)})"
+    return f"which is significantly {direction} ({p_text(p_value)})"

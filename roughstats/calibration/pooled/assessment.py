@@ -53,10 +53,10 @@ def assessed(fit: CommonFit, ranges: CommonRanges) -> AssessedPool:
 def described_dates(fit: CommonFit, probes: list[Values]) -> list[DateRow]:
     """Return each fitted date's row, with its checks and its gradient at the `probes`, or raise InputError."""
     arguments = [{"state": state, "probes": probes} for state in fit.outcome.states]
-    rows = fit.options.run(tasks.describe, arguments, "Measuring the errors")
+    rows = fit.options.run(tasks.describe, arguments, "Checking each date's fit")
     for date, row in zip(fit.options.dates, rows, strict=True):
         if "error" in row:
-            raise InputError(about(f"The fit of {moment_text(date)} cannot be priced", row["error"]))
+            raise InputError(about(f"The model fitted to {moment_text(date)} cannot be priced", row["error"]))
     return rows
 
 

@@ -65,62 +65,66 @@ def calibrate_pooled(
     workers: int | None = None,
     progress: bool = True,
 ) -> PooledCalibration:
-    """Fit a family of models to the options of many dates at once, with some parameters the same on every date.
+    """Fit a model to the options of many dates at once, with some parameters the same on every date.
 
-    One day's options seldom identify H, but many days' do. Each date keeps its own forward variance curve and its own
-    values of the other parameters. Each date is weighted by the inverse of the squared error that it would have alone.
+    One day's options rarely identify H, but the options of many days often do. The *common* parameters have one
+    value for all dates. Each date has its own forward variance curve, and its own values of the other parameters.
+    Each date is weighted by the inverse of the mean squared error that it would have if it were fitted separately.
 
     Parameters
     ----------
     surfaces : mapping from dates to OptionSurface
-        As from `read_surfaces`. The dates need not be consecutive.
+        The options of each date, as returned by `read_surfaces`. The dates need not be consecutive.
     model : str or class, default "rough"
-        The family, as for `calibrate`.
+        The model family, as in `calibrate`.
     common : sequence of str, optional
-        The parameters that all dates share. By default those that say how fast a shock to volatility fades, which are
-        ``["hurst", "kappa"]`` for rough Heston, and the factors' rates for lifted Bergomi.
+        The parameters that are the same on all dates. The default is the parameters that control how fast a shock
+        to volatility decays: ``["hurst", "kappa"]`` for rough Heston, and the factors' mean-reversion rates for
+        lifted Bergomi.
     realized : Series, (float, float) or HurstEstimate, optional
-        A history of daily realized variance, or an estimate of H with its standard error. It is used as `calibrate`
-        uses it, up to the last date of the options.
+        A history of daily realized variance, or an estimate of H with its standard error. It is used as in
+        `calibrate`. Days after the last date of the options are left out.
     fixed : dict, optional
-        Values at which to hold parameters on every date, such as ``{"kappa": 0}``.
+        Parameters to fix on every date, with their values, such as ``{"kappa": 0}``.
     bounds : dict, optional
-        A pair (low, high) for any parameter, in place of its usual range.
+        A pair (low, high) for any parameter, which replaces its default bounds.
     curve : bool, default True
         Whether to fit a forward variance for each expiry of each date, as in `calibrate`.
     window : bool or dict, default True
-        Which quotes to fit, as in `calibrate`. True is the standard window: 7 days to 2 years, and -3 to 1.5 standard
-        deviations.
+        Which quotes to fit, as in `calibrate`. True selects the standard window: maturities from 7 days to 2 years,
+        and strikes from -3 to 1.5 standard deviations around the forward.
     weights : {"equal", "spread", "vega"}, default "equal"
         How to weight the quotes within a date.
     robust : bool, default False
-        Whether to use Cauchy's loss, which discounts errors beyond half a volatility point.
+        Whether to use the Cauchy loss, which gives less weight to errors above half a volatility point.
     level : float, default 0.95
         The confidence level of the test that the options and the history agree.
     returns_per_day : int, default 78
-        How many returns each day's realized variance sums.
+        The number of intraday returns in each day's realized variance.
     day_shocks : bool, default True
-        Whether simulated histories get `DayShocks`, fitted to the history.
+        Whether the simulated histories include `DayShocks` (short-lived shocks to daily variance), whose size is
+        fitted to the history.
     share : sequence of str, optional
-        The common parameters that are estimated from both the options and the history. By default H, or a smooth
-        model's rates of mean reversion.
+        The common parameters that are estimated from both the options and the history. The default is H, or the
+        mean-reversion rates of a smooth model.
     returns : Series, optional
-        The history's daily log returns, matched by date. With them it also estimates rho.
+        Daily log returns, which are matched to the history by date. With returns, the history also gives an
+        estimate of rho.
     rng : int, Generator or None, default 0
         The seed of any simulation.
     checkpoint : path, optional
-        Each date's work is added to this file as it is finished. After an interruption, a call with the same quotes
-        and options goes on from there.
+        A file in which each date's results are saved as soon as they are finished. After an interruption, a call
+        with the same quotes and arguments resumes from that file.
     workers : int, optional
-        How many cores to use; by default all. Results do not depend on it.
+        The number of cores to use. By default all are used. The results do not depend on it.
     progress : bool, default True
         Whether a long run shows a progress bar.
 
     Returns
     -------
     PooledCalibration
-        The common parameters with their intervals, each date's fit, and the checks. A date that cannot be fitted is
-        left out and named. If no date can be fitted, InputError is raised.
+        The common parameters with their confidence intervals, each date's fit, and the checks. A date that cannot
+        be fitted is left out, with a note. If no date can be fitted, InputError is raised.
 
     Examples
     --------
@@ -211,13 +215,14 @@ def _common_names(common: Sequence[str] | None, free: SearchSpace) -> list[str]:
     for name in names:
         if name in free.fixed:
             raise InputError(
-                f"{name} is fixed, so it cannot be estimated as common. Leave it out of one of the two."
+                f"{name} is fixed, so it cannot also be estimated as a common parameter. Remove it from "
+                "either the fixed or the common parameters."
             )
         checks.one_of("free parameter", name, free.bounds)
     if not names:
         raise InputError(
-            f"No parameter is common to the dates. Name some of {checks.listing(free.bounds)} as common, or fit "
-            "each date alone."
+            f"No parameter is common to the dates. Choose one or more of {checks.listing(free.bounds)} as "
+            "common, or fit each date separately."
         )
     return names
 

@@ -39,8 +39,8 @@ def price_checks(fit: CommonFit, rows: list[DateRow]) -> list[Check]:
     if not fit.converged:
         convergence = failed(
             CONVERGENCE,
-            "The search for the common parameters did not converge, so other values may fit better.",
-            "Fix one of them, or make fewer of them common.",
+            "The optimization of the common parameters did not converge, so other values may fit better.",
+            "Fix one of the common parameters, or make fewer parameters common.",
         )
     return [
         dates_fitted_check(len(rows), fit.left_out),
@@ -57,8 +57,8 @@ def _enough_dates_check(count: int) -> Check:
         return passed("enough dates", f"{fact}.")
     return failed(
         "enough dates",
-        f"{fact}, which is too few to measure the errors of the common parameters.",
-        f"Supply {FEWEST_DATES} or more.",
+        f"{fact}, which is too few to estimate the standard errors of the common parameters.",
+        f"Supply at least {FEWEST_DATES} dates.",
     )
 
 
@@ -85,7 +85,7 @@ def _check_of_most_dates(name: str, checks_by_date: dict[pd.Timestamp, dict[str,
     for date, checks in checks_by_date.items():
         if name in checks and not checks[name].passed:
             failing[date] = checks[name].finding
-    extent = f"It fails on {len(failing):,} of {counted(len(checks_by_date), 'date')}."
+    extent = f"This check fails on {len(failing):,} of {counted(len(checks_by_date), 'date')}."
     if len(failing) <= _MOST_BAD_SHARE * len(checks_by_date):
         return passed(name, extent)
     date, finding = next(iter(failing.items()))

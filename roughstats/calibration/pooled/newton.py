@@ -98,10 +98,10 @@ class CommonFit(NamedTuple):
 def starting_values(options: DatedOptions, names: list[str]) -> Values:
     """Return the median of these parameters over a few dates, each fitted alone."""
     sample = options.spread_evenly(_STARTING_DATES)
-    rows = sample.run(tasks.fit_alone, [{}] * len(sample.dates), "Fitting a few dates alone")
+    rows = sample.run(tasks.fit_alone, [{}] * len(sample.dates), "Finding starting values")
     if all("error" in row for row in rows):  # the other dates may do better
         sample = options
-        rows = sample.run(tasks.fit_alone, [{}] * len(sample.dates), "Fitting the dates alone")
+        rows = sample.run(tasks.fit_alone, [{}] * len(sample.dates), "Finding starting values from all dates")
     _raise_if_none_fitted(sample, rows)
     values = pd.DataFrame([row["values"] for row in rows if "error" not in row])
     return {name: float(values[name].median()) for name in names}
@@ -225,7 +225,7 @@ def _pass_at(
 ) -> PassOutcome | None:
     """Refit every date at these `common` values, from its `earlier` state. Return None if a date has no fit."""
     arguments = [{"common": common, "state": state} for state in earlier.states]
-    rows = options.run(tasks.fit_held, arguments, "Moving the common parameters")
+    rows = options.run(tasks.fit_held, arguments, "Optimizing the common parameters")
     if any("error" in row for row in rows):
         return None
     return _outcome(common, rows, earlier.weights, ranges)

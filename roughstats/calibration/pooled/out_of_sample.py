@@ -57,7 +57,8 @@ def backtest(options: DatedOptions, ranges: CommonRanges, start: int) -> pd.Data
     total = len(scores) + len(left_out)
     notes: list[str] = [
         routine(
-            "The common parameters were estimated from earlier options alone, each time that the past had doubled."
+            "The common parameters were estimated from past options only, and were estimated again each "
+            "time that the number of past dates doubled."
         )
     ]
     if left_out:
@@ -73,7 +74,10 @@ def scores_by_date(
     start = checks.count("start", start)
     if start >= len(dates):
         raise InputError(
-            f"A backtest that starts after {counted(start, 'date')} needs more than these {len(dates)}.",
+            (
+                f"The backtest starts after the first {counted(start, 'date')}, but there are only {len(dates)} "
+                "in all."
+            ),
             Remedy("Supply more dates, or pass a smaller ", {"start": ...}, "."),
         )
 

@@ -77,52 +77,57 @@ class FitOfEachDate(Mapping[pd.Timestamp, Calibration]):
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class PooledCalibration(Result):
-    """One family of models fitted to the options of many dates, as `calibrate_pooled` returns it.
+    """A model fitted to the options of many dates at once, as returned by `calibrate_pooled`.
 
     Attributes
     ----------
     parameters : DataFrame
-        A row for each common parameter: its `estimate`, `std_error`, and the `lower` and `upper` ends of its 95%
-        interval. The errors allow for neighbouring dates being alike. They do not allow for a pattern of mispricing
-        that is the same on every date, so they hold only inside this family.
+        A row for each common parameter, with its `estimate`, its `std_error`, and the `lower` and `upper` ends of
+        its 95% interval. The standard errors allow for autocorrelation between dates. They do not allow for a
+        pattern of mispricing that is the same on every date, so they assume that the model family is right.
     table : DataFrame
-        A row for each date, as from `calibrate_dates`. Its standard errors take the common parameters as known.
+        A row for each date, with the same columns as the result of `calibrate_dates`. Its standard errors treat the
+        common parameters as known.
     fits : mapping from Timestamp to Calibration
-        Each date's fit, which is built when it is asked for, as in ``fits["2008-10-10"]``.
+        Each date's fit, as in ``fits["2008-10-10"]``. A fit is built when you look it up.
     constancy : DataFrame
-        A row for each parameter that the dates fit separately, other than a level of variance. It has the `median`
-        over the dates, the `low` and `high` ends of their middle 80%, and a typical date's `std_error`. `share_apart`
-        is the share of dates whose 95% interval misses the median, and `volatility_correlation` is the rank
-        correlation with at-the-money volatility. `constant` is False if that share is over a quarter and the
-        parameter moves by enough to matter. The table is empty if fewer than five dates pass their checks.
+        Whether the parameters that are fitted separately on each date stay constant. It has a row for each such
+        parameter, except levels of variance. `median` is the median over the dates, `low` and `high` are the 10th
+        and 90th percentiles, and `std_error` is the median standard error. `share_apart` is the share of dates
+        whose 95% interval excludes the median. `volatility_correlation` is the rank correlation with at-the-money
+        volatility. `constant` is False if `share_apart` is above a quarter and the parameter also varies by enough
+        to matter. The table is empty if fewer than five dates pass their checks.
     model : model
         The fitted model of the last date.
     rmse : float
-        The mean over the dates of the root mean square error in implied volatility, as a decimal.
+        The root mean square error in implied volatility, as a decimal, averaged over the dates.
     options_model : model
         The last date's model in the fit to the options alone.
     options_rmse : float
         The `rmse` of the fit to the options alone.
     on_bound : tuple of str
-        The common parameters that sit on a bound.
+        The common parameters whose estimates are on a bound.
     unidentified : tuple of str
         The common parameters whose interval is too wide to be of use.
     agreement : str or None
-        With a history: "agree", "conflict" or "rejected", as in a `Calibration`. None without one, or if a failed
-        check keeps the sources from being compared.
+        Whether the options and a history agree: "agree", "conflict" or "rejected", as in `Calibration`. None
+        without a history, or if the two were not compared because a check failed.
     evidence : DataFrame or None
-        With a history, a row for each common or fixed parameter that both sources estimate: `options`,
-        `options_error`, `history`, `history_error`, and the `p_value` of their being equal.
+        A row for each common or fixed parameter that both the options and a history estimate. The columns are the
+        two estimates with their standard errors (`options`, `options_error`, `history`, `history_error`), and the
+        `p_value` of the test that they are equal. None without a history.
     history_method : str or None
-        Where the history's H came from: "family", "whittle" or "given". None if nothing was taken from a history.
+        How the history's H was estimated: "family", "whittle" or "given", as in `Calibration`. None if no history
+        was used.
     shared : tuple of str
-        The parameters in `evidence` that the fit takes from both sources.
+        The parameters in `evidence` for which the fit combines both estimates.
     paths_p_value : float or None
-        The p-value of the history being a path of this family, at the parameters that fit it best.
+        The p-value of the null hypothesis that the history is a path of this model family, at the parameters that
+        fit the history best.
     level : float
         The confidence level of the tests against the history.
     notes : tuple of str
-        What was read, assumed, dropped or doubtful.
+        Notes on what was read, assumed or dropped, and on anything that looks doubtful.
 
     Examples
     --------
@@ -168,25 +173,27 @@ class PooledCalibration(Result):
     def backtest(
         self, start: int = USUAL_START, *, workers: int | None = None, progress: bool = True
     ) -> pd.DataFrame:
-        """Predict each next date's surface from the past and that date's return, and score the predictions and hedges.
+        """Test out of sample how well the model predicts the next day's implied volatilities, and how well it hedges.
 
-        This fit's own estimates have seen every date, so they are not used. The common parameters are estimated again
-        from the options of earlier dates alone, at `start` and then each time that the past has doubled.
+        Each prediction uses only past options and the return to the next date. The estimates of this fit are not
+        used, because they depend on all of the dates. Instead, the common parameters are estimated from the first
+        `start` dates, and again each time that the number of past dates doubles. If such an estimate fails a check
+        on its prices, the dates that would have used it are left out, with a note.
 
         Parameters
         ----------
         start : int, default 10
-            How many dates come before the first one that is predicted.
+            The number of dates before the first one that is predicted.
         workers : int, optional
-            How many cores to use; by default as for this fit. Results do not depend on it.
+            The number of cores to use. The default is the setting of this fit. The results do not depend on it.
         progress : bool, default True
             Whether a long run shows a progress bar.
 
         Returns
         -------
         DataFrame
-            A row for each method: "model", "sticky strike" and "sticky moneyness". `rmse` is the error of its
-            predicted implied volatilities. The manual's page on options through time explains the other columns.
+            A row for each method: "model", "sticky strike" and "sticky moneyness". `rmse` is the error of the
+            predicted implied volatilities. The manual's page "How the surface moves" explains the other columns.
         """
         options = replace(
             self._options,
@@ -203,16 +210,17 @@ class PooledCalibration(Result):
         yield TextTable(wording.parameter_cells(self), legend=wording.caution(self))
         if self.reliable and len(self.constancy):
             yield answer(wording.constancy_sentence(self))
-            heading = "The parameters that each date fits for itself:"
+            heading = "The parameters that are fitted separately on each date:"
             yield TextTable(wording.constancy_cells(self), Depth.SUMMARY, heading)
 
     def plot(self, ax: Target = None) -> Figure:
-        """Draw the parameters that each date fits for itself, and the error, through time.
+        """Plot the error, and the parameters that are fitted separately on each date, against time.
 
         Parameters
         ----------
         ax : Axes or sequence of Axes, optional
-            One for each panel, or a single one whose area is divided among them. By default a new figure.
+            Either an Axes for each panel, or a single Axes whose area is divided among the panels. By default a new
+            figure is created.
 
         Returns
         -------

@@ -40,7 +40,10 @@ def check_shared_are_common(shared: list[str], ranges: CommonRanges) -> None:
     by_date = [name for name in shared if name in ranges.space.bounds and name not in ranges.names]
     if by_date:
         raise InputError(
-            f"A history gives one value of {in_words(by_date)}, so the dates must have one too.",
+            (
+                f"A history gives a single estimate of {in_words(by_date)}, so every date must use the same "
+                "value."
+            ),
             Remedy("Pass ", {"common": [*ranges.names, *by_date]}, "."),
         )
 

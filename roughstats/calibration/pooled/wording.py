@@ -21,15 +21,15 @@ def headline(pooled: "PooledCalibration") -> str:
     dates = list(pooled.fits)
     fitted = (
         f"The pooled fit of {family_label(pooled.model)} covers {counted(len(dates), 'date')}, from "
-        f"{moment_text(dates[0])} to {moment_text(dates[-1])}. Its mean error is {100 * pooled.rmse:.2f} volatility "
-        "points."
+        f"{moment_text(dates[0])} to {moment_text(dates[-1])}. Its root mean square error is "
+        f"{100 * pooled.rmse:.2f} volatility points on an average date."
     )
     if not pooled.reliable:
-        return f"{fitted} It gives no estimate, because a check failed."
+        return f"{fitted} No estimate is given, because a check failed."
     phrases = []
     for name, row in pooled.parameters.iterrows():
         phrases.append(f"{_label(pooled, name)} = {_value(row)} (95% interval {_interval(row)})")
-    return f"Over all dates, {in_words(phrases)}. {fitted}"
+    return f"The estimates for all dates together are {in_words(phrases)}. {fitted}"
 
 
 def figure_title(pooled: "PooledCalibration") -> str:
@@ -60,7 +60,10 @@ def caution(pooled: "PooledCalibration") -> str:
     """Return the sentence under the table of parameters, on how far it can be trusted."""
     if not pooled.reliable:
         return "These values should not be quoted as estimates, because a check failed."
-    return "The intervals allow for neighbouring dates being alike. They hold only inside this family."
+    return (
+        "The intervals allow for autocorrelation between dates. They assume that this is the right model "
+        "family."
+    )
 
 
 def constancy_sentence(pooled: "PooledCalibration") -> str:
@@ -69,18 +72,21 @@ def constancy_sentence(pooled: "PooledCalibration") -> str:
     moving = constancy[~constancy["constant"]]
     if moving.empty:
         names = [_label(pooled, name) for name in constancy.index]
-        return f"The dates are also consistent with one value of {in_words(names)}, as they would be in a true model."
+        return (
+            f"The data are also consistent with a constant {in_words(names)}, as they should be if the model is "
+            "right."
+        )
     phrases = []
     for name, row in moving.iterrows():
-        phrase = f"{_label(pooled, name)} runs from {row['low']:.2f} to {row['high']:.2f}"
+        phrase = f"{_label(pooled, name)} ranges from {row['low']:.2f} to {row['high']:.2f}"
         if row["volatility_correlation"] > _STRONG_CORRELATION:
-            phrase += ", rising with volatility"
+            phrase += " (rising with volatility)"
         elif row["volatility_correlation"] < -_STRONG_CORRELATION:
-            phrase += ", falling as volatility rises"
+            phrase += " (falling as volatility rises)"
         phrases.append(phrase)
     return (
-        "In a true model the other parameters would be constant too, and here they are not. Over the middle 80% of "
-        f"the dates, {'; '.join(phrases)}."
+        "If the model were right, the other parameters would also be constant over time, but they are not. "
+        f"Over the middle 80% of the dates, {', and '.join(phrases)}."
     )
 
 
@@ -91,7 +97,7 @@ def constancy_cells(pooled: "PooledCalibration") -> pd.DataFrame:
         "parameter": [_label(pooled, name) for name in constancy.index],
         "median": formatted(constancy["median"], "{:z.2f}"),
         "middle 80%": formatted(constancy["low"], "{:z.2f} to ") + formatted(constancy["high"], "{:z.2f}"),
-        "a date's std. error": formatted(constancy["std_error"], "{:.3f}"),
+        "median std. error": formatted(constancy["std_error"], "{:.3f}"),
         "correlation with volatility": formatted(constancy["volatility_correlation"], "{:z.2f}"),
         "constant": constancy["constant"].map({True: "yes", False: "no"}),
     }
