@@ -1,4 +1,4 @@
-"""Is a fit a true model, and do its intervals hold?"""
+"""Are fitted models valid, and do their intervals hold?"""
 
 from functools import partial
 from typing import Any
@@ -41,15 +41,18 @@ def checks(report: Report, fit: rs.Calibration) -> dict[str, Any]:
     return {
         "RMSE": f"{fit.rmse:.4f}",
         "H": hurst_with_interval(fit),
-        "the clock's rate": f"{rates.min():.1f} to {rates.max():.1f}",
+        "clock speed": f"{rates.min():.1f} to {rates.max():.1f}",
         "worst arbitrage": f"{min(worst_arbitrage(fit.model, maturities[-1], report.size(120, 3))):z.0e}",
-        "floored": f"{floored:.2%}",
-        "simulation's gap": f"{100 * beyond:.2f}",
+        "steps floored": f"{floored:.2%}",
+        "simulation error": f"{100 * beyond:.2f}",
     }
 
 
 def true_models(report: Report, surfaces: dict[str, rs.OptionSurface]) -> None:
     report.heading("Default fits")
+    report.say("""
+        Rough, lifted and classical Heston are fitted to each market with the default settings. Each fitted model
+        is then tested for arbitrage, and simulated.""")
     report.table(
         [
             {"market": name, "model": kind} | checks(report, rs.calibrate(surface, kind))
@@ -58,13 +61,22 @@ def true_models(report: Report, surfaces: dict[str, rs.OptionSurface]) -> None:
         ]
     )
     report.say("""
-        The clock's rate is business time over calendar time between neighbouring expiries. The arbitrage is the most
-        negative butterfly or calendar spread on 120 maturities by 241 strikes, for a forward of 1 and prices to 1e-8.
-        The last column is the largest gap between simulated and Fourier volatilities, in points, beyond two standard
-        errors: four strikes at a month and at six, 100,000 paths of 256 steps.
+        RMSE is the root mean square error in implied volatility, as a decimal. H is given with its 95% interval.
+        The clock is the change from calendar time to business time that lets a Heston model match any forward
+        variance curve. The column "clock speed" is the range of business time per unit of calendar time, between
+        neighbouring expiries.
 
-        **These options hardly tell H.** Heston, with H = 1/2, fits SPX about as well as rough Heston, since a faster
-        mean reversion does the same work from a week to two years.""")
+        The "worst arbitrage" is the most negative price of a butterfly or calendar spread, on a grid of 120
+        maturities and 241 strikes. The forward is 1, and prices are accurate to 1e-8.
+
+        The last two columns come from simulating 100,000 paths of 256 steps, to one month and to six months.
+        "Steps floored" is the share of steps in which a negative variance had to be raised to zero. "Simulation
+        error" is the largest amount, in volatility points, by which the gap between the simulated and the
+        Fourier implied volatility exceeds two standard errors. It is measured at four strikes.
+
+        **These options hardly identify H.** Classical Heston, which has H = 1/2, fits SPX about as well as rough
+        Heston does. At maturities from a week to two years, faster mean reversion has nearly the same effect on
+        prices as roughness.""")
 
 
 def covered(truth: rs.RoughHeston, surface: rs.OptionSurface, carried: float, seed: int) -> dict[str, Any]:
@@ -94,42 +106,70 @@ def coverage(report: Report) -> None:
         row = {
             "H": f"{truth.hurst:g}",
             "expiries": len(maturities),
-            "neighbours' correlation": f"{carried:g}",
+            "correlation between expiries": f"{carried:g}",
         }
         for name in COVERED:
             row[f"{name} covered"] = (
                 f"{percent(found[f'{name} refitted'])} ({percent(found[f'{name} linearised'])})"
             )
         rows.append(
-            row | {"spread of H": found["estimate"].std(), "its median width": found["width"].median()}
+            row
+            | {
+                "std. dev. of estimated H": found["estimate"].std(),
+                "median width for H": found["width"].median(),
+            }
         )
     report.heading("Do the intervals hold?")
+    report.say("""
+        We add random errors to the exact implied volatilities of a rough Heston model, fit the model, and count
+        how often the 95% intervals contain the true parameters. Each smile gets an error in its level, its slope
+        and its curvature, each with a size of 0.2 volatility points.""")
     report.table(rows)
     report.say(f"""
-        The 95% intervals of `conf_int` on {draws} rough Heston surfaces a row, and in brackets those of
-        `calibrate_dates`, which profile the linearised problem. Each smile is off in level, slope and curvature, by
-        0.2 volatility points each. The intervals err on the wide side when expiries are independent. When neighbours
-        err alike, as in the last row, a dozen expiries say little about how alike they are, and rho is covered less
-        often than it should be.""")
+        Each row has {draws} replications. The "covered" columns give the coverage of `conf_int`. The figures in
+        brackets are the coverage of the faster intervals of `calibrate_dates`, which use a linear approximation.
+        The last two columns give the standard deviation of the estimates of H, and the median width of their
+        intervals.
+
+        When the errors of different expiries are independent, the intervals tend to be slightly too wide. In the
+        last row, the errors of neighbouring expiries are correlated. A dozen expiries are too few to estimate
+        that correlation well, and rho is covered less often than it should be.""")
 
 
 def skews(report: Report, surfaces: dict[str, rs.OptionSurface]) -> None:
     found = {name: rs.skew_term_structure(surface) for name, surface in surfaces.items()}
     report.heading("Is the skew a power law?")
+    report.say("""
+        Rough volatility predicts that the at-the-money skew decays as T^(H - 1/2) at short maturities T. Here
+        the skew of each expiry is measured without a model, and four shapes are fitted to the skews.""")
     report.table(
         [
-            {"market": name, "it holds": {True: "yes", False: "no", None: "cannot tell"}[each.holds]}
+            {"market": name, "power law holds": {True: "yes", False: "no", None: "cannot tell"}[each.holds]}
             | {f"H, {span}": hurst for span, hurst in each.ranges["hurst"].items()}
             | each.forms["deviation"].to_dict()
             for name, each in found.items()
         ]
     )
-    report.say("The last four columns are the deviations of log skew about each shape. No model is fitted.")
-    report.figure(next(iter(found.values())).plot(), "skew", "The skew of SPX on 2023-02-15, and four shapes")
+    report.say("""
+        The columns headed H give the exponent of the fitted power law plus 1/2, over each range of maturities.
+        These values only describe the skew, and are not estimates of a model's H. The last four columns give the
+        root mean square residual of the log skew for each shape, so 0.1 is an error of about 10%.""")
+    report.figure(
+        next(iter(found.values())).plot(), "skew", "The skew of SPX on 2023-02-15, with four fitted shapes"
+    )
 
 
 def build(report: Report) -> None:
-    report.heading("Is a fit a true model, and do its intervals hold?", 1)
+    report.heading("Are fitted models valid, and do their intervals hold?", 1)
+    report.say("""
+        A calibration is useful only if the fitted model is free of arbitrage, the optimizer has found the
+        minimum, and the confidence intervals cover the true parameters as often as they claim. This report tests
+        all three for the Heston models, on real and simulated options. It also tests whether the market's skew
+        follows a power law.
+
+        The fitted models show no arbitrage, and restarting the optimizer gains almost nothing. The 95% intervals
+        cover about as often as they should, except for rho when the errors of neighbouring expiries are
+        correlated. None of the markets has a skew that follows a single power law.""")
     surfaces = markets(report)
     true_models(report, surfaces)
     restarts(report)

@@ -106,18 +106,24 @@ def restarts(report: Report) -> None:
             "window": name,
             "fits": len(found),
             "converged": int(found["converged"].sum()),
-            "restart: most gain": f"{-found['from fit'].min():z.2%}",
-            "restart: most loss": f"{found['from fit'].max():z.2%}",
-            "from its parameters: most gain": f"{-found['from parameters'].min():z.2%}",
-            "most above Heston": f"{found['over Heston'].max():z.2%}",
+            "largest gain from a restart": f"{-found['from fit'].min():z.2%}",
+            "largest loss from a restart": f"{found['from fit'].max():z.2%}",
+            "largest gain from the parameters alone": f"{-found['from parameters'].min():z.2%}",
+            "largest excess over Heston": f"{found['over Heston'].max():z.2%}",
             "intervals in range": int(found["in range"].sum()),
         }
         rows.append(row)
-    report.heading("Does a restart gain anything?")
+    report.heading("Does the optimizer find the minimum?")
+    report.say("""
+        If the optimizer has found the minimum, then starting again from its result should not lower the error.""")
     report.table(rows)
     report.say(f"""
-        Heston, rough Heston and lifted Heston on {len(surfaces)} real SPX, XSP and Bitcoin chains, where a chain has
-        enough expiries in the window. Gains and losses are shares of the RMSE. A restart is `start=fit`. A start from
-        the parameters alone takes a new curve and a new clock, and so another route. The last but one column is the
-        most by which rough or lifted Heston's RMSE exceeds Heston's, which both contain as a limit. The last counts
-        the fits with every interval in its range, from refits for H and the linearised problem for the rest.""")
+        Heston, rough Heston and lifted Heston are fitted to {len(surfaces)} real SPX, XSP and Bitcoin option
+        chains, wherever a chain has enough expiries in the window. Gains and losses are given as shares of the
+        RMSE. A restart passes the whole fit as `start`. A start from the parameters alone begins with a new
+        forward variance curve and a new clock, so the optimizer takes a different route.
+
+        Rough and lifted Heston both contain Heston as a limit, so they should not fit worse than it does. The
+        column "largest excess over Heston" gives the most by which their RMSE exceeds Heston's. The last column
+        counts the fits in which every interval lies within its parameter's range. Here the interval of H comes
+        from refitting the model, and the other intervals come from a linear approximation.""")

@@ -168,7 +168,7 @@ def own_models(report: Report) -> None:
 
         The simulated histories have {days:,} days. The option surfaces have 13 expiries, and each smile has random
         errors of {100 * QUOTE_ERROR:g} volatility points in its level, slope and curvature. The joint fit to
-        options and a history is tested in [a separate report](joint.md#is-the-test-honest).""")
+        options and a history is tested in [a separate report](joint.md#size-and-power).""")
 
 
 def indices(report: Report) -> None:

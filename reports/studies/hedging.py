@@ -30,9 +30,9 @@ def with_interval(row: pd.Series, prefix: str = "") -> str:
 def row_of(method: str, row: pd.Series) -> dict[str, Any]:
     return {
         "method": method,
-        "RMSE, points": f"{100 * row['rmse']:.2f}",
-        "over sticky strike's": with_interval(row),
-        "hedge's variance over Black's": with_interval(row, "hedge_"),
+        "RMSE (points)": f"{100 * row['rmse']:.2f}",
+        "RMSE relative to sticky strike": with_interval(row),
+        "hedging variance relative to Black": with_interval(row, "hedge_"),
     }
 
 
@@ -56,18 +56,34 @@ def market(report: Report, name: str) -> None:
 
 
 def build(report: Report) -> None:
-    report.heading("Tomorrow's surface and hedges, on real days", 1)
+    report.heading("Does a model predict and hedge better than rules of thumb?", 1)
     report.say("""
-        Each day a model is fitted to that day's options, with its common parameters estimated from the past alone
-        ([the method](../docs/pooled.md#out-of-sample)). Given the next day's return, it predicts the next day's implied
-        volatilities in the standard window. It also hedges each of those options for the day with its minimum-variance
-        delta. The rivals are two rules of thumb. Under sticky strike each strike keeps its volatility, and the delta is
-        Black's. Under sticky moneyness the smile moves with the forward. The brackets are 95% intervals.""")
+        A model that describes how volatility moves should predict the next day's implied volatilities, given the
+        next day's return. It should also hedge options better than the Black delta does. This report tests both
+        out of sample, on real options.
+
+        On SPX, both rough and classical Heston beat the rules of thumb, and they do about equally well. On the
+        short Bitcoin sample, neither model is shown to predict better, and both leave a larger hedging error
+        than the Black delta.
+
+        Each day, the model is fitted to that day's options. The parameters that are common to all dates are
+        estimated from past dates only ([the method](../docs/pooled.md#out-of-sample)). Given the next day's
+        return, the model predicts the next day's implied volatilities in [the standard
+        window](../docs/calibration.md#choosing-the-quotes). It also hedges each of those options for one day
+        with its minimum-variance delta.
+
+        The benchmarks are two rules of thumb. Under *sticky strike*, each strike keeps its implied volatility,
+        and the hedge is the Black delta. Under *sticky moneyness*, the smile moves with the forward.
+
+        In the tables, RMSE is the root mean square error of the predictions, in volatility points. The last
+        column is the variance of the hedging error, divided by that of the Black delta. A ratio below 1 is an
+        improvement, and the brackets give 95% intervals.""")
     for name in MARKETS:
         market(report, name)
     report.heading("Data and limits")
     report.say("""
-        The SPX surfaces are a grid of 13 strikes and 8 maturities from a month to two years, on 695 days from October
-        2006 to July 2009, from the repository AGronborg/Rough-Bergomi-and-Heston. They are smoothed quotes, and the
-        crisis of 2008 carries much of the squared error. The Bitcoin surfaces are 50 days of Deribit's quotes, from
-        sukarenormous-ship-it/options-data. The hedges pay no trading costs.""")
+        The SPX surfaces come from the repository AGronborg/Rough-Bergomi-and-Heston, and cover 695 days from
+        October 2006 to July 2009. Each is a grid of 13 strikes and 8 maturities, from one month to two years.
+        These quotes have been smoothed, and the crisis of 2008 accounts for much of the squared error. The
+        Bitcoin surfaces are 50 days of Deribit's quotes, from the repository sukarenormous-ship-it/options-data.
+        The hedges ignore trading costs.""")

@@ -1,4 +1,4 @@
-"""One model for options and history?"""
+"""Can one model fit both the options and the history?"""
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -45,12 +45,12 @@ def one_day(report: Report, surface: rs.OptionSurface) -> None:
                 "parameter": name,
                 "options": f"{row['options']:.2f} ± {row['options_error']:.2f}",
                 "history": f"{row['history']:.2f} ± {row['history_error']:.2f}",
-                "from": fit.history_method,
-                "p, equal": "" if pd.isna(row["p_value"]) else f"{row['p_value']:.3f}",
+                "method": fit.history_method,
+                "p-value of equality": "" if pd.isna(row["p_value"]) else f"{row['p_value']:.3f}",
                 "joint": f"{getattr(fit.model, name, 0.5):.2f}",
                 "RMSE alone": fit.options_rmse,
                 "RMSE jointly": fit.rmse,
-                "p, paths": f"{fit.paths_p_value:.2f}",
+                "p-value of paths": f"{fit.paths_p_value:.2f}",
             }
             for kind, fit in fits.items()
             for name, row in fit.evidence.dropna(subset="history").iterrows()
@@ -58,25 +58,45 @@ def one_day(report: Report, surface: rs.OptionSurface) -> None:
         ".4f",
     )
     report.figure(
-        frontiers(fits), f"frontiers_{surface.date:%Y}", "The best option fit at each H, and the history"
+        frontiers(fits),
+        f"frontiers_{surface.date:%Y}",
+        "The best fit to the options at each H, and the z-score of that H against the history",
     )
 
 
 def build(report: Report) -> None:
-    report.heading("One model for options and history?", 1)
+    report.heading("Can one model fit both the options and the history?", 1)
     report.say("""
-        H, the volatility of volatility and rho are the same under the pricing and the historical measure. Here SPX
-        options and the index's realized variance since 2000 each estimate them, in the same family, and the joint fit
-        shares H. A family whose paths fail against the history can match it at a very wrong H. Its estimates are then
-        not used, and the history's H is Whittle's.""")
+        H, the volatility of volatility and the correlation rho are the same under the pricing measure and the
+        historical measure. If a model is right, then the options and the history of realized variance should
+        give the same estimates of them. Do they, for SPX?
+
+        For rough Heston they do not: the options give a much higher H than the history, and the history rejects
+        the model. Rough Bergomi is not rejected by the history. Its two estimates of H agree on the one day, of
+        the two here, on which its fit to the options passes its checks.
+
+        Each model is fitted separately to one day's SPX options and to the index's realized variance since 2000.
+        The joint fit then combines the two estimates of H. A test checks whether the history could be a
+        simulated path of the fitted model. If that test rejects the model, its estimates from the history are
+        not used, because a wrong model can match a history at a very wrong H. The historical H then comes from
+        the Whittle estimator instead.
+
+        In each day's table, "options" and "history" are the two estimates, with their standard errors. "Method"
+        says whether the historical estimate comes from the model family or from the Whittle estimator. "Joint"
+        is the value in the joint fit. The two RMSE columns give the error in implied volatility, as a decimal,
+        for the fit to the options alone and for the joint fit. The p-values test that the two estimates are
+        equal, and that the history is a path of the model.""")
     one_day(report, rs.datasets.spx_options())
     if not report.quick and (path := sample_file(report, "spx_2019-12-20.rData")):
         one_day(report, rs.read_options(path))
     joint_checks.build(report)
     report.heading("Method and limits")
     report.say("""
-        [The manual](../docs/calibration.md) has the method. These are two days of options. The history is Oxford-Man's
-        realized kernel up to the quote date; it ends eight months before the later one. Its returns end in 2015. It
-        covers trading hours only,
-        so a nu in the units of variance is somewhat too small there. [Models against the market](models.md) has what
-        else the paths fail.""")
+        [The manual](../docs/calibration.md#jointly-with-a-history) explains the method. The results for SPX rest
+        on only two days of options. The history is the Oxford-Man library's realized kernel, up to the date of
+        the quotes. The library ends eight months before the later of the two dates, and the daily returns that
+        are used to estimate rho end in 2015.
+
+        Realized variance covers only trading hours. A historical estimate of nu, which depends on the units of
+        variance, is therefore somewhat too small. [Models against the market](models.md) shows the other ways in
+        which the models' paths differ from the history.""")

@@ -72,11 +72,12 @@ def wrong_family(report: Report) -> None:
     found = over_draws(partial(in_wrong_family, surface, days), draws)
     report.heading("When the family is wrong")
     report.say(f"""
-        Here H is 0.1 in both sources, but neither comes from rough Heston, the family that is fitted. The surface is
-        rough Bergomi's, and the {draws} histories are lognormal, with {days:,} days each. The fit took Whittle's H in
-        {(found["method"] == "whittle").sum()} of them. The joint H averages {found["hurst"].mean():.3f}, runs from
-        {found["hurst"].min():.3f} to {found["hurst"].max():.3f}, and is called a conflict in
-        {(found["agreement"] == "conflict").sum()}.""")
+        In this experiment H is 0.1 in both the options and the history, but neither comes from rough Heston,
+        which is the model that is fitted. The options come from rough Bergomi. The {draws} histories are
+        lognormal, and have {days:,} days each. The fit used the Whittle estimate of H for
+        {(found["method"] == "whittle").sum()} of the histories. The joint estimate of H has a mean of
+        {found["hurst"].mean():.3f}, and ranges from {found["hurst"].min():.3f} to {found["hurst"].max():.3f}.
+        The test found a conflict for {(found["agreement"] == "conflict").sum()} of the histories.""")
 
 
 def build(report: Report) -> None:
@@ -93,16 +94,27 @@ def build(report: Report) -> None:
         agreements.append(labels | cells)
         misses = found.reindex(columns=["options", "history", "joint"]) - source.hurst
         errors.append(labels | np.sqrt((misses**2).mean()).to_dict())
-    report.heading("Is the test honest?")
+    report.heading("Size and power")
+    report.say("""
+        Here both the history and the options are simulated from rough Heston, with either the same H or
+        different ones. The test should find a conflict in 5% of replications when the two are the same, and as
+        often as possible when they differ.""")
     report.table(agreements)
     report.say(f"""
-        How often the answer is wrong: a conflict where the two H are equal, or agreement where they differ. Each row
-        has {draws} rough Heston histories of {days:,} days. A history that is not reliable is not used. The
-        surfaces have 13 expiries; with errors, each smile is off by {100 * QUOTE_ERROR:g} points in level, slope and
-        curvature. Noisier quotes identify H less well, and then agreement says less: read it beside the errors.""")
-    report.heading("Does weighing both help?")
+        The last four columns give the share of replications in which the test is wrong. It is wrong if it finds
+        a conflict although the two values of H are equal, or agreement although they differ. Each row has
+        {draws} histories of {days:,} days, with or without day shocks (short-lived shocks to a day's variance).
+        "Reliable" is the share of histories that pass their checks, and the other histories are not used.
+
+        The surfaces have 13 expiries. In the columns "with errors", each smile has random errors of
+        {100 * QUOTE_ERROR:g} volatility points in its level, slope and curvature. Noisier quotes identify H less
+        well, so agreement is then weaker evidence. Always read it together with the standard errors.""")
+    report.heading("Does combining the estimates help?")
     report.table(errors)
     report.say(
-        "The root mean square error of H, on the same histories, with no option shorter than three months."
+        """
+        The last three columns give the root mean square error of H, as estimated from the options, from the
+        history, and from both. The histories are the same as above. The options have no expiry shorter than
+        three months."""
     )
     wrong_family(report)

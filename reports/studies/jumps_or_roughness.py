@@ -39,6 +39,12 @@ def free_values(fit: rs.Calibration) -> dict[str, float]:
     return {name: getattr(fit.model, name) for name in fit.std_errors.index}
 
 
+def has_loose_clock(fit: rs.Calibration) -> bool:
+    profiles: Any = fit._profiles
+    clock = profiles.space.clock
+    return clock is not None and clock != clock.through(clock.expiries)
+
+
 def best_fits(surface: rs.OptionSurface) -> dict[str, rs.Calibration]:
     """Fit each model from its usual starts, and then again from where every model ended, so that none is let down."""
     fits = {
@@ -74,7 +80,11 @@ def tried(whole: rs.OptionSurface, window: str) -> list[dict[str, Any]]:
             row
             | errors
             | free_values(fit)
-            | {"reliable": fit.reliable, "H error": fit.std_errors.get("hurst")}
+            | {
+                "reliable": fit.reliable,
+                "H error": fit.std_errors.get("hurst"),
+                "loose": has_loose_clock(fit),
+            }
         )
     return rows
 
@@ -85,8 +95,9 @@ def beats(found: pd.DataFrame, one: str, other: str) -> str:
     for column in ("RMSE", "left out"):
         errors = found.pivot(index="date", columns="model", values=column)
         ratios = errors[one] / errors[other]
-        parts.append(f"{(ratios < 0.99).sum()} of {len(ratios)} days (median ratio {ratios.median():.2f})")
-    return f"{parts[0]}, and on expiries left out on {parts[1]}"
+        days = f"{(ratios < 0.99).sum()} of {len(ratios)} days"
+        parts.append(f"{days} (median ratio of errors {ratios.median():.2f})")
+    return f"{parts[0]}. Out of sample, it does so on {parts[1]}"
 
 
 def table_rows(found: pd.DataFrame) -> list[dict[str, str]]:
@@ -96,6 +107,8 @@ def table_rows(found: pd.DataFrame) -> list[dict[str, str]]:
         row = {"date": str(date)}
         for label, fit in by_model.iterrows():
             row[str(label)] = f"{fit['RMSE']:.2f} ({fit['left out']:.2f})"
+            if fit["loose"]:
+                row[str(label)] += "†"
         row["SVI"] = f"{day['SVI'].iloc[0]:.2f}"
         for label, heading in (("rough", "H"), ("rough, jumps", "H with jumps")):
             fit = by_model.loc[label]
@@ -113,6 +126,11 @@ def table_rows(found: pd.DataFrame) -> list[dict[str, str]]:
 
 def build(report: Report) -> None:
     report.heading("Jumps or roughness?")
+    report.say("""
+        Jumps in the price are another explanation of the steep skew at short maturities. This section fits
+        Heston and rough Heston, each with and without jumps, to six days of options. Heston has three
+        parameters, roughness adds one, and jumps add three. One model counts as better than another if its error
+        is at least 1% smaller.""")
     surfaces = [rs.datasets.spx_options().select(maturity=report.size(None, (0.06, 0.11)))]
     for name in report.size(FILES, ()):
         if path := sample_file(report, name):
@@ -123,14 +141,19 @@ def build(report: Report) -> None:
 
     for window, rows in found.groupby("window", sort=False):
         report.say(f"""
-            **On options {"in" if window == STANDARD else "of"} {window},** Heston with jumps beats rough Heston
-            without them on {beats(rows, "Heston, jumps", "rough")}. Once there are jumps, roughness adds to the fit
-            on {beats(rows, "rough, jumps", "Heston, jumps")}.""")
+            **On options {"in" if window == STANDARD else "of"} {window},** Heston with jumps fits better than
+            rough Heston without jumps on {beats(rows, "Heston, jumps", "rough")}. Adding roughness to a model
+            with jumps improves the fit on {beats(rows, "rough, jumps", "Heston, jumps")}.""")
         report.table(table_rows(rows))
     report.say("""
-        Each cell has the error in volatility points, and in brackets that on expiries left out. A gain counts from 1%.
-        Heston's jumps are their rate a year, mean and standard deviation, and a star marks a fit that fails a check.
-        Heston has three parameters, roughness adds one, and jumps add three. Every model was searched from its own
-        starts, and again from where each of the others ended. On short options the search for the curve and its clock
-        can still stop early, so read small differences there with care. The options of 2023-09-14 are XSP's, on a
-        tenth of the index.""")
+        The columns for the four models give the RMSE in volatility points, with the error on the expiries that
+        were left out in brackets. The columns for H give rough Heston's estimate, without and with jumps. The
+        last column gives the jumps' rate per year, and the mean and standard deviation of their log size. A star
+        marks a fit that fails a check. The options of 2023-09-14 are on XSP, which is a tenth of the SPX index.
+
+        Each model was fitted from its default starting values, and again from the result of each other model. A
+        dagger (†) marks a fit whose clock was allowed to stray further from calendar time, which [the
+        calibration does](../docs/calibration.md#heston-models) only if that halves the error. Part of such a
+        fit's advantage over a fit without a dagger is therefore due to its clock. The same rule applies to the
+        fits behind the errors in brackets, which are not marked. Small differences between the fits to short
+        options should also be read with care, because the optimizer can stop early there.""")

@@ -20,7 +20,7 @@ ERAS = {
     "calm: to June 2007": (None, "2007-06-30"),
     "strain: July 2007 to August 2008": ("2007-07-01", "2008-08-31"),
     "crisis: September 2008 to March 2009": ("2008-09-01", "2009-03-31"),
-    "after": ("2009-04-01", None),
+    "after March 2009": ("2009-04-01", None),
 }
 # Each rival's family and common parameters. A factor's weight sets the volatility of volatility, so it is each date's
 # own, as eta and nu are.
@@ -80,31 +80,33 @@ def every_reading(report: Report, file: str, pooled: rs.PooledCalibration, moves
         reading_of("history of VIX", rs.estimate_hurst(index, implied_days=30)).covering(index.index),
     ]
     together = HurstReadings(readings)
-    report.heading("Do the readings agree?")
+    report.heading("Do the estimates agree?")
     say_result(report, together)
-    report.figure(together.plot(), "readings", "Every reading of H for SPX, with its 95% interval")
+    report.figure(together.plot(), "readings", "Each estimate of H for SPX, with its 95% interval")
     report.table(together._document().main_table.cells)
     errors = [fit.parameters.loc["hurst", "std_error"] for fit in (pooled, only_hurst)]
     report.say(f"""
-        The options cover {len(pooled.table)} days from {pooled.table.index[0]:%B %Y} to {last:%B %Y}. The histories end
-        on the same day. The pooled fits are of rough Heston, and their standard errors in H are
-        {errors[0]:.3f} and {errors[1]:.3f}. The skew's exponent only describes the skew, and is not compared.""")
+        The options cover {len(pooled.table)} days, from {pooled.table.index[0]:%B %Y} to {last:%B %Y}. The
+        histories end on the same day as the options. Both pooled fits use rough Heston, and their standard
+        errors for H are {errors[0]:.3f} and {errors[1]:.3f}. The skew's exponent only describes the skew and is
+        not an estimate of H, so it is left out of the comparison.""")
 
 
 def through_time(report: Report, file: str, pooled: rs.PooledCalibration, stride: int) -> None:
     alone = rs.calibrate_dates(chosen(file, 5 * stride))
-    report.heading("Is it one model through time?")
+    report.heading("Does one model fit every date?")
     say_result(report, pooled)
     report.figure(pooled.plot(), "parameters", "Rough Heston's other parameters and its error, by date")
     report.say(f"""
-        Fitted alone, a date leaves H unidentified in {alone["unidentified"].str.contains("hurst").mean():.0%} of cases
-        (every fifth date). Pooling each period by itself gives:""")
+        When every fifth date is fitted separately, the quotes fail to identify H on
+        {alone["unidentified"].str.contains("hurst").mean():.0%} of those dates. The next table has a separate
+        pooled fit for each period, which uses every second date. The brackets give 95% intervals.""")
     rows = []
     for era, span in report.size(ERAS, {}).items():
         fit = pooled_fit(file, "rough", ("hurst", "kappa"), 2, span)
         rows.append(
             {
-                "period, every second date": era,
+                "period": era,
                 "dates": len(fit.table),
                 "H": interval_of(fit, "hurst"),
                 "kappa": interval_of(fit, "kappa"),
@@ -117,7 +119,8 @@ def through_time(report: Report, file: str, pooled: rs.PooledCalibration, stride
 
 def smooth_rivals(report: Report, file: str, moves: Any) -> None:
     report.heading("Do two smooth factors do better?")
-    report.say("First, how the surface moves with returns, which needs no pricing model.")
+    report.say("""
+        The first test uses the response of implied volatility to returns, which needs no pricing model.""")
     say_result(report, moves)
     report.figure(
         moves.plot(), "moves", "The response of each maturity to a return, and the shapes fitted to it"
@@ -136,26 +139,34 @@ def smooth_rivals(report: Report, file: str, moves: Any) -> None:
         rows.append(
             {
                 "model": label,
-                "common": "; ".join(f"{name} {interval_of(fit, name)}" for name in fit.parameters.index),
-                "each date's own": ", ".join(fit.constancy.index),
+                "common parameters": "; ".join(
+                    f"{name} {interval_of(fit, name)}" for name in fit.parameters.index
+                ),
+                "fitted on each date": ", ".join(fit.constancy.index),
                 "not constant": ", ".join(fit.constancy.index[~fit.constancy["constant"].astype(bool)]),
-                "mean error, points": f"{100 * fit.rmse:.2f}",
-                "over the first row's": f"{ratio:.2f} ({lower:.2f} to {upper:.2f})" if reach else "",
+                "mean RMSE (points)": f"{100 * fit.rmse:.2f}",
+                "ratio to the first row": f"{ratio:.2f} ({lower:.2f} to {upper:.2f})" if reach else "",
             }
         )
     report.say(f"""
-        Second, pooled fits to the prices of {len(benchmark)} dates, three months apart. The rates are those of the two
-        factors, a year. The two-factor model has one more parameter on each date than rough Bergomi, and one more in
-        common. The last column compares each date's errors, and has a 95% interval.""")
+        The second test compares pooled fits to the option prices of {len(benchmark)} dates, three months apart.
+        The two-factor model has one more common parameter than rough Bergomi, and one more parameter on each
+        date. Its rates are the factors' rates of mean reversion, per year. The column "not constant" lists the
+        parameters that vary significantly between dates. The last column is the geometric mean over the dates of
+        the model's RMSE divided by that of the first model. The brackets give 95% intervals.""")
     report.table(rows)
     best = min(fits, key=lambda label: fits[label].rmse)
     report.say(
-        f"The smallest mean error is that of {best}. A ratio whose interval holds 1 is no clear difference."
+        f"""
+        The model with the smallest mean error is {best}. If the interval of a ratio contains 1, the difference
+        from the first model is not significant."""
     )
 
 
 def bitcoin(report: Report) -> None:
     report.heading("Bitcoin")
+    report.say("""
+        The pooled fit and the response to returns are also estimated for options on Bitcoin.""")
     file = sample_file(report, BITCOIN)
     if file is None:
         return
@@ -167,8 +178,17 @@ def bitcoin(report: Report) -> None:
 def build(report: Report) -> None:
     report.heading("Do options, history and VIX give the same H?", 1)
     report.say("""
-        If one rough kernel drives volatility, then realized variance, option prices, the way that those prices move and
-        the history of VIX all measure its exponent H.""")
+        If a single rough kernel drives volatility, then several sources should all give the same Hurst exponent
+        H. These are realized variance, option prices, the response of option prices to returns, and the history
+        of VIX. This report compares them for SPX, with options from 2006 to 2009.
+
+        Every source gives an H well below 1/2, but the estimates do not all agree. Rough Heston cannot fit every
+        date with the same parameters. At the maturities in these data, two smooth factors describe the options
+        at least as well as a rough kernel does.
+
+        The options' H comes from a [pooled fit](../docs/pooled.md), in which some parameters are common to all
+        dates, and from [the surface's response to returns](../docs/option_dynamics.md). The later sections test
+        both methods on simulated data.""")
     file = sample_file(report, SPX)
     if file is not None:
         stride = report.size(1, 100)
@@ -182,8 +202,8 @@ def build(report: Report) -> None:
     moves_coverage(report)
     report.heading("Data and limits")
     report.say("""
-        The SPX surfaces are a grid of 13 strikes and 8 maturities from a month to two years, from the repository
-        AGronborg/Rough-Bergomi-and-Heston. With nothing shorter than a month, the options' H says how fast a shock
-        fades over months.
-        Jumps and the price of risk change that too. Realized variance is Oxford-Man's `.SPX`. The Bitcoin
-        surfaces are 50 days of Deribit's quotes, from sukarenormous-ship-it/options-data.""")
+        The SPX surfaces come from the repository AGronborg/Rough-Bergomi-and-Heston. Each is a grid of 13
+        strikes and 8 maturities, from one month to two years. Since no maturity is shorter than a month, the
+        options' H measures how fast a shock to volatility decays over months. Jumps and risk premia also affect
+        that decay. The realized variance is the series `.SPX` of the Oxford-Man library. The Bitcoin surfaces
+        are 50 days of Deribit's quotes, from the repository sukarenormous-ship-it/options-data.""")

@@ -53,14 +53,14 @@ def rough_rows(days: int, draws: int) -> list[dict[str, Any]]:
             covered = (found["lower"] <= hurst) & (hurst <= found["upper"])
             rows.append(
                 {
-                    "truth": name,
+                    "true model": name,
                     "H": f"{hurst:g}",
                     "estimate": f"{found['hurst'].mean():.3f} ± {found['hurst'].std():.3f}",
                     "within 0.04": f"{((found['hurst'] - hurst).abs() <= 0.04).mean():.0%}",
                     "coverage": f"{covered.mean():.0%}",
                     "reliable": f"{found['reliable'].mean():.0%}",
                     "prefers the power law": f"{(found['preferred'] == 'power law').mean():.0%}",
-                    "plain line": f"{found['plain'].mean():.3f} ± {found['plain'].std():.3f}",
+                    "uncorrected estimate": f"{found['plain'].mean():.3f} ± {found['plain'].std():.3f}",
                 }
             )
     return rows
@@ -70,8 +70,8 @@ def smooth_rows(days: int, draws: int) -> list[dict[str, Any]]:
     rows = []
     for name, kernel in SMOOTH_CASES.items():
         found = over_draws(partial(outcome, partial(bergomi_curves, kernel), {}, days), draws)
-        row = {"truth": name, "the power law reads": f"{found['hurst'].mean():.2f}"}
-        row["an H is given"] = f"{found['reliable'].mean():.0%}"
+        row = {"true model": name, "mean estimate of H": f"{found['hurst'].mean():.2f}"}
+        row["reliable"] = f"{found['reliable'].mean():.0%}"
         for form in ("power law", "shifted power law", "one factor", "two factors"):
             row[f"prefers {form}"] = f"{(found['preferred'] == form).mean():.0%}"
         rows.append(row)
@@ -80,22 +80,29 @@ def smooth_rows(days: int, draws: int) -> list[dict[str, Any]]:
 
 def moves_coverage(report: Report) -> None:
     days, draws = report.size((700, 100), (60, 2))
-    report.heading("The surface's moves, where the truth is known")
+    report.heading("The response to returns on simulated surfaces")
     report.say(f"""
-        Each row has {draws} simulated histories of {days} trading days. The forward variance curve follows the model's
-        own dynamics, in eight steps a day, with rho = -0.8. Its variance swaps are quoted at eight constant maturities
-        from a month to two years, each with an error of 0.3% of the volatility. The "listed" rows have fixed expiry
-        dates that come nearer each day, and errors of 1%. An estimate is given as the mean and the standard deviation
-        over the draws, and the coverage is that of the 95% interval.""")
+        Each row has {draws} simulated histories of {days} trading days. The forward variance curve follows the
+        model's dynamics, with eight steps per day and rho = -0.8. Variance swaps are quoted at eight constant
+        maturities from one month to two years, each with a random error of 0.3% of the volatility. In the
+        "listed" rows, the expiry dates are fixed, so the maturities shorten each day, and the errors are 1%.
+
+        Each estimate is given as its mean and standard deviation over the replications. The other columns give
+        the share of replications in which the estimate is within 0.04 of the true H, the 95% interval covers the
+        true H, every check passes, and the power law is the preferred shape.""")
     report.table(rough_rows(days, draws))
     report.say("""
-        The plain line goes through the logs of the slopes of a regression on the return alone. It misses that a rough
-        kernel decays within the day, and that the curve's shape changes the responses for months at a time.
-        `surface_dynamics` [allows for both](../docs/option_dynamics.md#how-h-is-measured).
+        The uncorrected estimate comes from regressing each maturity's volatility on the return alone, and
+        fitting a straight line to the slopes on log-log axes. It ignores that a rough kernel decays within the
+        day, and that the term structure of volatility changes the responses for months at a time.
+        `surface_dynamics` [corrects for both](../docs/option_dynamics.md#how-h-is-measured).
 
-        Smooth factors also give a response that falls with maturity, which a power law reads as an H below 1/2:""")
+        Smooth factors also give a response that decays with maturity, so a power law fitted to it gives an H
+        below 1/2. The next table shows how often such an H passes the checks, and how often each shape is
+        preferred.""")
     report.table(smooth_rows(days, draws))
     report.say("""
-        The half-lives of the two factors are about those that fit SPX from 2006 to 2009. Between a month and two years,
-        such a pair is within a few percent of a power law, so an H from these maturities does not rule it out.
-        It is usually read as a shifted power law, which has one parameter fewer.""")
+        The half-lives of the two factors are close to those that fit SPX from 2006 to 2009. Between one month
+        and two years, the response of such a pair of factors is within a few percent of a power law. An estimate
+        of H from these maturities therefore does not rule out two smooth factors. The method usually prefers the
+        shifted power law in this case, because that shape has one parameter fewer.""")

@@ -41,21 +41,26 @@ def pooled_coverage(report: Report) -> None:
         rows.append(
             {
                 "true H": f"{hurst:g}",
-                "errors kept each day": f"{carried:.0%}",
+                "autocorrelation of errors": f"{carried:.0%}",
                 "common": ", ".join(common),
-                "draws": len(found),
+                "replications": len(found),
                 "bias": scores["bias"],
                 "RMSE": scores["RMSE"],
                 "coverage": f"{scores['coverage']:.0%}",
                 "width": scores["width"],
                 "reliable": f"{found['reliable'].mean():.0%}",
-                "others called constant": f"{found['constant'].mean():.0%}",
+                "others found constant": f"{found['constant'].mean():.0%}",
             }
         )
     report.heading("The pooled fit on simulated dates")
     report.say(f"""
-        Each draw has {days} days of rough Heston surfaces, with 8 maturities from a month to two years. The level of
-        variance wanders. Each smile is off in level, slope and curvature by about 0.2 volatility points, and those
-        errors persist from day to day. The last row breaks the method's assumption: its errors never change, so no
-        date can reveal them.""")
+        Each replication has {days} days of rough Heston surfaces, with 8 maturities from one month to two years.
+        The level of variance changes randomly from day to day. Each smile has errors of about 0.2 volatility
+        points in its level, slope and curvature, and these errors are autocorrelated from one day to the next.
+        The last row breaks the method's assumption. Its errors never change, so comparing the dates cannot
+        reveal them.
+
+        Bias and RMSE refer to the estimate of H. Coverage and width refer to its 95% interval, and the width is
+        a median. "Reliable" is the share of fits that pass every check. The last column is the share of fits in
+        which the other parameters are correctly found to be constant.""")
     report.table(rows)

@@ -94,7 +94,7 @@ def options_table(rows: pd.DataFrame) -> pd.DataFrame:
 def wins(found: pd.DataFrame, family: str, column: str) -> str:
     errors = found[found["family"] == family].pivot(index="date", columns="kernel", values=column)
     ratios = errors["two factors"] / errors["rough"]
-    return f"{(ratios < 1).sum()} of {len(ratios)} days (median ratio {ratios.median():.2f})"
+    return f"{(ratios < 1).sum()} of {len(ratios)} days (the median ratio of their errors is {ratios.median():.2f})"
 
 
 def joint_rows(surface: rs.OptionSurface, model: str, days: int) -> list[dict[str, Any]]:
@@ -112,8 +112,16 @@ def joint_rows(surface: rs.OptionSurface, model: str, days: int) -> list[dict[st
                 cells[source] += f" ({DAYS_A_YEAR * np.log(2) / row[source]:.1f} days)"
         rows.append(
             {"date": f"{surface.date:%Y-%m-%d}", "model": model, "parameter": name, **cells}
-            | {"p, equal": row["p_value"], "shared": name in fit.shared, "verdict": fit.agreement or "none"}
-            | {"RMSE alone": fit.options_rmse, "RMSE jointly": fit.rmse, "p, paths": fit.paths_p_value}
+            | {
+                "p-value of equality": row["p_value"],
+                "shared": name in fit.shared,
+                "verdict": fit.agreement or "none",
+            }
+            | {
+                "RMSE alone": fit.options_rmse,
+                "RMSE jointly": fit.rmse,
+                "p-value of paths": fit.paths_p_value,
+            }
         )
     return rows
 
@@ -122,15 +130,15 @@ def joint_text(joint: pd.DataFrame) -> str:
     parts = []
     for model, rows in joint.groupby("model", sort=False):
         verdicts = rows.groupby("date")["verdict"].first()
-        others = rows.loc[~rows["shared"] & (rows["p, equal"] < 0.05), "parameter"].unique()
-        subject = "one H" if model == "bergomi" else "the two rates"
-        differing = f", and they differ on {' and '.join(others)}" if len(others) else ""
+        others = rows.loc[~rows["shared"] & (rows["p-value of equality"] < 0.05), "parameter"].unique()
+        subject = "rough Bergomi's H" if model == "bergomi" else "lifted Bergomi's two rates"
+        differing = f", but they differ on {' and '.join(others)}" if len(others) else ""
         compared = counted(verdicts.isin(["agree", "conflict"]).sum(), "day")
         parts.append(
-            f"agree on {subject} on {(verdicts == 'agree').sum()} of the {compared} on which "
-            f"both pass their checks{differing}"
+            f"For {subject}, the options and the history agree on {(verdicts == 'agree').sum()} of the {compared} "
+            f"on which both pass their checks{differing}."
         )
-    return f"Options and history {'; they '.join(parts)}."
+    return " ".join(parts)
 
 
 def draw(report: Report, found: pd.DataFrame) -> None:
@@ -143,11 +151,18 @@ def draw(report: Report, found: pd.DataFrame) -> None:
     both[0].set_ylabel("error (volatility points)")
     if both[1].get_legend_handles_labels()[0]:  # a quick run fits one family
         both[1].legend(frameon=False)
-    report.figure(figure, "errors", "Each kernel's error on expiries left out of the fit")
+    report.figure(
+        figure, "errors", "The out-of-sample error of each kernel, on expiries that were left out of the fit"
+    )
 
 
 def build(report: Report) -> None:
     report.heading("Rough or lifted?", 1)
+    report.say("""
+        Do SPX options need a rough kernel, or do one or two smooth factors fit them as well? A *lifted* model is
+        one whose kernel is a sum of such factors. This report fits four kernels, in both the Heston family and
+        the Bergomi family, to the same options. Two smooth factors usually fit better than the rough kernel, by
+        a wide margin in the Bergomi family and by a narrow one in the Heston family.""")
     paths = [sample_file(report, name) for name in (*FILES, DATED_FILE)]
     if not all(paths):
         return
@@ -166,41 +181,64 @@ def build(report: Report) -> None:
 
     for family in found["family"].unique()[::-1]:
         report.say(f"""
-            **In the {family} family** two smooth factors fit SPX options better than the rough kernel on
-            {wins(found, family, "RMSE")}, and expiries left out of the fit on {wins(found, family, "left out")}.""")
+            **In the {family} family,** two smooth factors fit SPX options better than the rough kernel on
+            {wins(found, family, "RMSE")}. On expiries that were left out of the fit, they do better on
+            {wins(found, family, "left out")}.""")
     if len(joint):
         report.say(
-            f"**Does one model serve both markets?** {joint_text(joint)} Wide errors make agreement easy."
+            f"""
+            **Does one model fit both the options and the history?** {joint_text(joint)} Agreement is weak
+            evidence here, because the standard errors are large."""
         )
+    market_ratios = ", ".join(f"{row.ratio:.2f} ± {row.std_error:.2f}" for row in market.itertuples())
     report.say(f"""
-        **How the smile moves.** From 2006 to 2009 the market's skew-stickiness ratio was
-        {", ".join(f"{row.ratio:.2f} ± {row.std_error:.2f}" for row in market.itertuples())} at one, three and twelve
-        months. At a year the fits below have {found["1y"].quantile(0.1):.1f} to {found["1y"].quantile(0.9):.1f}, in
-        four cases of five.""")
+        **How the smile moves.** The skew-stickiness ratio is the response of at-the-money volatility to a
+        return, divided by the skew. From 2006 to 2009, the market's ratios at one, three and twelve months were
+        {market_ratios}. At twelve months, four fifths of the fitted models below have a ratio between
+        {found["1y"].quantile(0.1):.1f} and {found["1y"].quantile(0.9):.1f}.""")
     draw(report, found)
+    report.heading("How to read the tables")
+    report.say("""
+        Each model is fitted to [the standard window](../docs/calibration.md#choosing-the-quotes) of quotes, from
+        the default starting values. The "shifted" kernel is a power law that is shifted in time, so that it is
+        smooth at the shortest timescales. RMSE is the root mean square error in implied volatility, as a
+        decimal. The column "left out" is the same error out of sample. For that column, the parameters are
+        estimated on every second expiry, and only the forward variance curve and the clock are fitted to the
+        remaining expiries. (The clock is a change of time that lets a Heston model match any such curve.)
+
+        The column "parameters" counts the fitted parameters, without the curve and the clock. The column
+        "fitted" gives the parameters of the kernel, and the last column gives the model's skew-stickiness
+        ratios. SVI is a separate smooth curve for each expiry, and its error measures the noise in the quotes.""")
     is_recent = found["date"] > "2010"
     for date, rows in found[is_recent].groupby("date"):
         report.heading(f"SPX on {date:%Y-%m-%d}")
         report.table(options_table(rows), ".4f")
-        report.say(f"SVI, with five parameters for each expiry, has an RMSE of {rows['SVI'].iloc[0]:.4f}.")
+        report.say(f"""
+            For comparison, SVI has an RMSE of {rows["SVI"].iloc[0]:.4f}, with five parameters for each expiry.""")
     earlier = found[~is_recent].drop(columns=["values", "date"]).groupby(["family", "kernel"], sort=False)
     report.heading(f"{DATES} days from 2006 to 2009: medians")
     report.table(options_table(earlier.median().astype({"parameters": int}).reset_index()), ".4f")
     jumps_or_roughness.build(report)
-    report.heading("Options beside the history")
+    report.heading("Options compared with the history")
     report.say(
-        "Bergomi's family. Rates are a year, with the half-life in trading days. The joint fit shares H, or the rates."
+        """
+        Two Bergomi models are fitted jointly to the options and to the history of realized variance. The joint
+        fit combines the two estimates of H in rough Bergomi, and of the two mean-reversion rates in lifted
+        Bergomi. Rates are per year, with the half-life in trading days in brackets. The p-values test that the
+        two estimates are equal, and that the history is a path of the model. If the history rejects the model,
+        its estimates are withheld. The verdict "none" means that the estimates were not compared, because a
+        check failed."""
     )
     if len(joint):
         report.table(joint.drop(columns="shared"), ".4f")
     report.heading("Method and limits")
     report.say("""
-        Each fit is to the standard window, with no starting values. `parameters` leaves out the forward variance
-        curve, which every model has, and the Heston family's clock. That family also has kappa, which gives any kernel
-        a second timescale. For `left out`, the parameters come from every other expiry, and only the curve and clock
-        are fitted to the rest. Bergomi's errors are on fresh draws, and its stickiness is simulated too,
-        so their last digits mean little.
+        Every Heston model also has the mean reversion kappa, which adds a second timescale to any kernel. The
+        errors of the Bergomi models are measured on fresh random numbers, and their skew-stickiness ratios are
+        simulated too, so the last digit of those figures is not reliable.
 
-        The days of 2006 to 2009 are evenly spaced, on a grid with no expiry under a month, where rough and smooth
-        kernels differ least. No dated surfaces of later years were at hand, so the market's ratio is of those years
-        alone. The history is Oxford-Man's `.SPX` up to the quote date, or to June 2022.""")
+        The days from 2006 to 2009 are evenly spaced. Their quotes have no expiry under a month, so they cover
+        only the maturities at which rough and smooth kernels differ least. We had no daily series of surfaces
+        for later years, so the market's skew-stickiness ratio describes only those years. The history is the
+        series `.SPX` of the Oxford-Man library, up to the date of the quotes or to June 2022, whichever is
+        earlier.""")
