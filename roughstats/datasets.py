@@ -1,7 +1,7 @@
 """The data sets that can be loaded by name. Each comes with an installed package, or is downloaded once.
 
-Downloads are cached in the folder that the environment variable ``ROUGHSTATS_DATA`` names, else in the
-user's cache folder.
+Downloads are cached in the folder given by the environment variable ``ROUGHSTATS_DATA``. If that variable is not set,
+they are cached in the user's cache folder.
 """
 
 from __future__ import annotations
@@ -108,7 +108,8 @@ def sp500() -> pd.Series:
     Returns
     -------
     Series
-        Each day's variance as a decimal, from the highs and lows that the package `arch` ships.
+        The variance of each day as a decimal. It is estimated from the daily highs and lows that come with the
+        package `arch`.
 
     Examples
     --------
@@ -146,12 +147,14 @@ def _sp500_file() -> Path:
 
 
 def index_returns() -> pd.DataFrame:
-    """Return the daily returns of six Oxford-Man indices to 2015, from R's qrmdata. It downloads 0.2 MB, once.
+    """Return the daily returns of six Oxford-Man indices to 2015, from R's qrmdata.
+
+    The first call downloads 0.2 MB, which is then cached.
 
     Returns
     -------
     DataFrame
-        A column of log returns for each index, named as in `oxford_man`, with NaN where it has no value.
+        A column of log returns for each index, named as in `oxford_man`. Missing days are NaN.
 
     Examples
     --------
@@ -184,12 +187,14 @@ def index_returns() -> pd.DataFrame:
 
 
 def oxford_man() -> pd.DataFrame:
-    """Return the Oxford-Man daily realized kernels of 31 indices, 2000 to June 2022. It downloads 1.8 MB, once.
+    """Return the Oxford-Man daily realized kernels of 31 indices, 2000 to June 2022.
+
+    The first call downloads 1.8 MB, which is then cached.
 
     Returns
     -------
     DataFrame
-        A column of daily variance for each index, such as ".SPX", with NaN where it has no value.
+        A column of daily variance for each index, such as ".SPX". Missing days are NaN.
 
     References
     ----------
@@ -226,14 +231,17 @@ def oxford_man() -> pd.DataFrame:
 
 
 def spx_measures() -> pd.DataFrame:
-    """Return every Oxford-Man measure of the S&P 500, and its returns, 2000 to June 2022. It downloads 1.1 MB, once.
+    """Return every Oxford-Man measure of the S&P 500, and its returns, 2000 to June 2022.
+
+    The first call downloads 1.1 MB, which is then cached.
 
     Returns
     -------
     DataFrame
         A column of daily variance for each measure: "rv5", "rv10", "bv", "medrv", "rk_parzen", "rk_th2",
-        "rk_twoscale" and the semivariance "rsv". Four columns that end in "_ss" repeat four of those, as they do in
-        the source. The last column, "returns", has the log returns from close to close, and is NaN on the first day.
+        "rk_twoscale" and the semivariance "rsv". The four columns whose names end in "_ss" are copies of the
+        columns without that ending, as they are in the source. The last column, "returns", has the log returns from
+        close to close, and is NaN on the first day.
 
     References
     ----------
@@ -270,19 +278,22 @@ def spx_measures() -> pd.DataFrame:
 
 
 def dow_stocks(*, outliers: str = "keep") -> pd.DataFrame:
-    """Return the daily 5-minute realized variance of 30 Dow Jones stocks, 2003 to 2024. It downloads 4.2 MB, once.
+    """Return the daily 5-minute realized variance of 30 Dow Jones stocks, 2003 to 2024.
+
+    The first call downloads 4.2 MB, which is then cached.
 
     The data are from the CaPiRe database of the University of Padua.
 
     Parameters
     ----------
     outliers : {"keep", "drop"}, default "keep"
-        What to do with the seven spikes that the notes name as likely errors.
+        Whether to keep or drop the seven spikes that the notes list as likely data errors.
 
     Returns
     -------
     DataFrame
-        A column of daily variance for each stock, such as "AAPL". CRM, DOW, TRV and V start late, and are NaN before.
+        A column of daily variance for each stock, such as "AAPL". The histories of CRM, DOW, TRV and V start after
+        2003, and their earlier values are NaN.
 
     Examples
     --------
@@ -295,17 +306,20 @@ def dow_stocks(*, outliers: str = "keep") -> pd.DataFrame:
 
 
 def risk_lab(*, outliers: str = "keep") -> pd.DataFrame:
-    """Return the daily variance of seven stocks from Dacheng Xiu's Risk Lab, 1996 to 2025. It downloads 0.2 MB, once.
+    """Return the daily variance of seven stocks from Dacheng Xiu's Risk Lab, 1996 to 2025.
+
+    The first call downloads 0.2 MB, which is then cached.
 
     Parameters
     ----------
     outliers : {"keep", "drop"}, default "keep"
-        What to do with the values that the notes name as likely errors. They are volatilities near zero before 1999.
+        Whether to keep or drop the values that the notes list as likely data errors. These are volatilities near
+        zero before 1999.
 
     Returns
     -------
     DataFrame
-        A column of daily variance for each stock, with NaN where it has no value. The symbols are those of 1996, so
+        A column of daily variance for each stock. Missing days are NaN. The columns have the tickers of 1996, so
         "ALD" is Honeywell and "BEL" is Verizon.
 
     Examples
@@ -318,9 +332,11 @@ def risk_lab(*, outliers: str = "keep") -> pd.DataFrame:
 
 
 def vix() -> pd.Series:
-    """Return the daily close of Cboe's VIX as a variance, 1990 to July 2026. It downloads 0.5 MB, once.
+    """Return the daily close of Cboe's VIX as a variance, 1990 to July 2026.
 
-    It is read as any file of VIX is, so its notes say that it is an index of implied volatility.
+    The first call downloads 0.5 MB, which is then cached.
+
+    The notes of the series say that it is an index of implied volatility, as they do for any file of VIX.
 
     Returns
     -------
@@ -338,12 +354,14 @@ def vix() -> pd.Series:
 
 
 def spx_options() -> OptionSurface:
-    """Return SPX implied volatilities of 15 February 2023, published by Jim Gatheral. It downloads 0.8 MB, once.
+    """Return SPX implied volatilities of 15 February 2023, published by Jim Gatheral.
+
+    The first call downloads 0.8 MB, which is then cached.
 
     Returns
     -------
     OptionSurface
-        With bids, asks and forwards.
+        The bid and ask implied volatility of each option, and the forward of each expiry.
 
     Examples
     --------
@@ -355,12 +373,14 @@ def spx_options() -> OptionSurface:
 
 
 def vix_options() -> OptionSurface:
-    """Return VIX implied volatilities of the same day and source as `spx_options`. It downloads 0.1 MB, once.
+    """Return VIX implied volatilities from the same day and source as `spx_options`.
+
+    The first call downloads 0.1 MB, which is then cached.
 
     Returns
     -------
     OptionSurface
-        With bids and asks. Its forwards are the futures, in index points.
+        The bid and ask implied volatility of each option. The forwards are the VIX futures, in index points.
 
     Examples
     --------

@@ -14,6 +14,17 @@ from testbed.bad_values import KINDS, named_days, planted
 from testbed.unnamed_chains import outcome, unnamed_chain
 
 CRASHES = ("2008-10", "2020-03")
+# How the table describes each kind of error that `planted` makes.
+ERRORS_IN_WORDS = {
+    "100 times": "one value multiplied by 100",
+    "pounds for pence": "three days divided by 100",
+    "split": "a stock split",
+    "bad ticks": "three bad ticks",
+    "filler": "one value replaced by 999",
+    "units": "a permanent change of units",
+    "a price 100 times": "the effect of one price multiplied by 100",
+    "three days": "three days divided by 10,000",
+}
 
 
 def read(frame: Any, **options: Any) -> Any:
@@ -44,55 +55,94 @@ def planted_outcome(data: str, kind: str, seed: int) -> dict[str, Any]:
     }
 
 
-def build(report: Report) -> None:
-    report.heading("How well do the readers find columns and bad values?", 1)
-    draws = report.size(500, 2)
-    counts = Counter(over_draws(chain_outcome, draws)["outcome"])
-    report.heading("Option tables without names")
-    report.table([{"outcome": name, "share": f"{count / draws:.1%}"} for name, count in counts.most_common()])
-    report.say(f"""
-        {draws} simulated chains under meaningless headers, with two to six decoys: Greeks, volumes, stale and model
-        prices, intrinsic values. They are long, side by side, of calls alone or of volatilities alone. Each gets
-        only the options for what it lacks. The laws were written with these chains in view,
-        so real files will fare worse.""")
-
-    draws = report.size(200, 2)
-    counts = Counter(over_draws(misleading_outcome, draws)["outcome"])
-    report.heading("Option tables with misleading columns")
-    outcomes = ("read rightly", "asks", "refused", "misread")
-    report.table([{"outcome": name, "share": f"{counts[name] / draws:.1%}"} for name in outcomes])
-    report.say(f"""
-        {draws} well-formed chains, each with one to three of these columns added: contract codes called `symbol`, a
-        month called `maturity`, a second date, a weekday, a previous close. No options are passed. A chain is read
-        rightly if every volatility is within half a point. The reader was corrected on such chains, so real files will
-        fare worse.""")
-
-    draws, rows = report.size(60, 1), []
+def planted_rows(report: Report, draws: int) -> list[dict[str, Any]]:
+    """Return a row of the table for each kind of data and each kind of error."""
+    rows = []
     for data, kinds in KINDS.items():
         for kind in report.size(kinds, kinds[:1]):
             found = over_draws(partial(planted_outcome, data, kind), draws)
             rows.append(
-                {"data": data, "bad value": kind, "named by date": percent(found["named"])}
-                | {"H moves, kept": found["kept"].median(), "dropped": found["dropped"].median()}
-                | {
-                    "within 0.01": percent(found["dropped"] < 0.01),
+                {
+                    "data": data,
+                    "error": ERRORS_IN_WORDS[kind],
+                    "found": percent(found["named"]),
+                    "change in H if kept": found["kept"].median(),
+                    "change in H if dropped": found["dropped"].median(),
+                    "within 0.01 if dropped": percent(found["dropped"] < 0.01),
                     "false alarms": percent(found["false alarm"]),
                 }
             )
-    report.heading("Planted bad values")
-    report.table(rows)
+    return rows
+
+
+def build(report: Report) -> None:
+    unnamed_draws = report.size(500, 2)
+    unnamed = Counter(over_draws(chain_outcome, unnamed_draws)["outcome"])
+    misleading_draws = report.size(200, 2)
+    misleading = Counter(over_draws(misleading_outcome, misleading_draws)["outcome"])
+    planted_draws = report.size(60, 1)
+    errors = planted_rows(report, planted_draws)
+    least_found = min((row["found"] for row in errors), key=lambda share: float(share.rstrip("%")))
+
+    report.heading("How well do the readers find columns and bad values?", 1)
     report.say(f"""
-        {draws} draws a row, of 2,000 days or 150 days of minutes. H is Whittle's, against that of the clean file; the
-        moves are medians. A bad tick is 40% off in daily prices, and 5% in minutes. A false alarm is
-        a note on the clean file.""")
+        Without help, the reader correctly reads {unnamed["read rightly"] / unnamed_draws:.0%} of simulated option
+        tables whose headers are meaningless, and {misleading["read rightly"] / misleading_draws:.0%} of those with
+        misleading columns. It misreads {unnamed["misread"] + misleading["misread"]} of these
+        {unnamed_draws + misleading_draws} tables. Each kind of planted data error is found in {least_found} of the
+        files or more. The readers were developed on such simulated files, so expect worse results on real files.""")
+
+    report.heading("Option tables without names")
+    report.say(f"""
+        We simulate {unnamed_draws} option chains, and replace their headers with meaningless names. Each table also
+        gets two to six extra columns, such as Greeks, volumes, stale prices, model prices and intrinsic values. A
+        table has a row for each option, calls and puts side by side, calls only, or implied volatilities only. We
+        pass the reader only the information that the table lacks. If the reader asks a question, we try every answer
+        that it offers. The column "share" is the share of the tables with each outcome.""")
+    report.table(
+        [
+            {"outcome": name.replace("rightly", "correctly"), "share": f"{count / unnamed_draws:.1%}"}
+            for name, count in unnamed.most_common()
+        ]
+    )
+
+    report.heading("Option tables with misleading columns")
+    report.say(f"""
+        We simulate {misleading_draws} well-formed option chains, and add one to three misleading columns to each.
+        The possible columns are contract codes under the header `symbol`, a month under the header `maturity`, a
+        second date, a weekday and a previous close. We pass no options to the reader. A chain is read correctly if
+        every implied volatility is within half a percentage point of the true value.""")
+    report.table(
+        [
+            {
+                "outcome": name.replace("rightly", "correctly"),
+                "share": f"{misleading[name] / misleading_draws:.1%}",
+            }
+            for name in ("read rightly", "asks", "refused", "misread")
+        ]
+    )
+
+    report.heading("Planted bad values")
+    report.say(f"""
+        We simulate a clean file, plant one kind of error in it, and read both versions. Each row of the table is based
+        on {planted_draws} replications. A file has 2,000 days of daily data, or 150 days of one-minute prices. A bad
+        tick is a jump of 0.4 in the log of a daily price, or of 0.05 in the log of a one-minute price.""")
+    report.say("""
+        The column "found" is the share of the files in which the notes give the date of every error. The next two
+        columns give the median absolute change in the Whittle estimate of H, relative to the clean file, when the
+        errors are kept and when they are dropped with `outliers="drop"`. The column "within 0.01 if dropped" is the
+        share of the files in which the latter change is below 0.01. The column "false alarms" is the share of the clean
+        files for which the notes report an error.""")
+    report.table(errors)
 
     panel = rs.datasets.oxford_man()
     named = {symbol: sorted(named_days(read(panel[symbol].dropna().to_frame("rv")))) for symbol in panel}
     days = [day for each in named.values() for day in each]
     report.heading("On the indices")
     report.say(f"""
-        Of the {panel.count().sum():,} days of the Oxford-Man indices, {len(days)} are named, and
-        {sum(day.startswith(CRASHES) for day in days)} of those are in October 2008 or March 2020. Some are real,
-        such as a session that was cut short or a flash crash, which is why
-        nothing is dropped unless you ask.""")
+        We also read the real Oxford-Man indices, which have {panel.count().sum():,} daily values in total. The notes
+        report {len(days)} of these values as likely errors, and {sum(day.startswith(CRASHES) for day in days)} of the
+        reported values fall in the crashes of October 2008 and March 2020. Some reported values are real, such as a
+        shortened session or a flash crash. For that reason, the readers drop nothing unless you ask them to. The table
+        lists the reported days.""")
     report.table([{"index": symbol, "days": ", ".join(each)} for symbol, each in named.items() if each])

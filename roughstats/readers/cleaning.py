@@ -48,8 +48,8 @@ def sorted_and_unique(rows: pd.DataFrame, where: str) -> tuple[pd.DataFrame, Cou
             )
             raise InputError(
                 f"{where}: {moment_text(rows.index[second])} is {places} "
-                "with different values. Keep one row for each date; if the rows "
-                "are different assets, name them in a column called Symbol."
+                "with different values. Keep one row for each date. If the rows "
+                "belong to different assets, name the assets in a column called Symbol."
             )
         dropped["repeated"] = int(repeated.sum())
     return rows[~repeated], dropped
@@ -90,7 +90,9 @@ def finished_series(
     lost = dropped_rows_text(dropped, noun)
     what = fact_of(read_as)
     if series.empty:
-        raise InputError(f"Found no usable {noun} in {what}: dropped {lost}. Check the column and symbol.")
+        raise InputError(
+            f"Found no usable {noun} in {what}: dropped {lost}. Check the column and the symbol."
+        )
 
     fact = f"Read {what}: {counted(len(series), noun)}, {span_text(series.index)}; dropped {lost}."
     account = of_kind(READ, restated(read_as, fact))  # it keeps any advice that `read_as` carries

@@ -46,7 +46,7 @@ def fetch(remote: Remote) -> Path:
             if pooch.file_hash(str(target)) == remote.sha256:
                 return target
             # It may be the user's own file, so it is not replaced.
-            problem = f"{target} has the wrong checksum. Move it away and try again."
+            problem = f"{target} has the wrong checksum. Move or delete that file, and try again."
         else:
             folder.mkdir(parents=True, exist_ok=True)
             _download(remote, scratch)

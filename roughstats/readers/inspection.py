@@ -46,6 +46,7 @@ from roughstats.readers.table.table import Table
 
 _ROWS_SHOWN = 5
 _COLUMNS_SHOWN = 40
+_KIND_IN_WORDS = {"series": "a time series", "options": "option quotes"}
 # The keywords that only `read_options` takes, and the roles that only a table of options has.
 _OPTION_KEYWORDS = {
     "date",
@@ -66,26 +67,27 @@ _OPTION_ROLES = {"strike", "moneyness", "expiry", "maturity"}
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Inspection(Result):
-    """How a file is read, or how far reading got, as `inspect_file` returns it.
+    """The result of `inspect_file`, which describes how a file is read or why it is refused.
 
     Attributes
     ----------
     file : str
         The file's name.
     kind : str or None
-        "series" or "options"; None if the file is no table.
+        "series" or "options", or None if the file is not a table.
     head : DataFrame
         The first rows, as text.
     columns : DataFrame
-        Each column's `name`, its `role`, and what was `ruled_out` for it and why.
+        A row for each column of the file, with its `name` and its `role`. `ruled_out` lists the roles that were
+        rejected for the column, with the reasons.
     symbols : tuple of str
-        The series that the file holds.
+        The symbols of the series in the file.
     options : dict
         Keywords that make the reader read the file in this same way, without inferring anything.
     notes : tuple of str
         The reader's notes on what it read, assumed and dropped.
     error : str or None
-        Why the file is refused, if it is.
+        The reason why the file is refused, or None if it can be read.
 
     Examples
     --------
@@ -108,18 +110,18 @@ class Inspection(Result):
     def _checks(self) -> list[Check]:
         if self.error:
             return [Check("readable", False, self.error)]
-        return [passed("readable", f"{self.file} is read as {self.kind}.")]
+        return [passed("readable", f"{self.file} is read as {_KIND_IN_WORDS[str(self.kind)]}.")]
 
     def _blocks(self) -> Iterator[Block]:
         """Yield the outcome, the first rows, the columns' roles, the options that repeat the reading, and notes."""
-        outcome = "is refused" if self.error else f"is read as {self.kind}"
+        outcome = "is refused" if self.error else f"is read as {_KIND_IN_WORDS[str(self.kind)]}"
         symbols = f" Symbols: {checks.listing(self.symbols)}." if self.symbols else ""
         yield answer(f"{self.file} {outcome}.{symbols}")
         if len(self.columns):
             yield Verbatim(_first_rows(self.head))
         yield self._roles()
         if self.options:
-            yield Verbatim(f"To fix this reading in place:\n  {as_flags(self.options)}")
+            yield Verbatim(f"To read the file in exactly this way again, pass:\n  {as_flags(self.options)}")
             yield Verbatim(f"In Python:\n  {as_keywords(self.options)}", Depth.SUMMARY)
         # The notes are what an inspection is for, so none is held back.
         for note in self.notes:
@@ -138,7 +140,7 @@ class Inspection(Result):
         cells = self.columns[is_shown][: 2 * _COLUMNS_SHOWN].rename(columns={"ruled_out": "ruled out"})
         hidden = len(self.columns) - len(cells)
         legend = f"and {hidden:,} more columns" if hidden else ""
-        return TextTable(cells, Depth.BRIEF if len(cells) else Depth.FULL, "Each column's role:", legend)
+        return TextTable(cells, Depth.BRIEF if len(cells) else Depth.FULL, "The role of each column:", legend)
 
     def _fields(self) -> dict[str, Any]:
         record = self._attributes(*(each.name for each in fields(self)))
@@ -160,19 +162,20 @@ def _first_rows(head: pd.DataFrame) -> str:
 
 
 def inspect_file(path: FilePath, **options: Any) -> Inspection:
-    """Show how a file would be read, and why. It works on a file that is refused, too.
+    """Show how a file would be read, and why. This also works on a file that the readers refuse.
 
     Parameters
     ----------
     path : path
-        A file of a series, or of options.
+        A file that holds a time series or option quotes.
     **options
-        Those of `read_realized` or `read_options`.
+        Any keyword arguments of `read_realized` or `read_options`.
 
     Returns
     -------
     Inspection
-        Each column's role, what was ruled out, and the options that make a reader repeat these choices.
+        The role of each column, the roles that were ruled out, and the options that make a reader repeat these
+        choices.
 
     Examples
     --------
@@ -335,7 +338,9 @@ def _roles_table(assignment: RoleAssignment | None) -> pd.DataFrame:
             if place in assignment.roles:
                 rows.append((name, assignment.roles[place], ""))
             else:
-                reasons = [f"no {role}: {reason}" for role, reason in assignment.ruled_out[place].items()]
+                reasons = [
+                    f"not the {role}: {reason}" for role, reason in assignment.ruled_out[place].items()
+                ]
                 rows.append((name, "", "; ".join(reasons)))
     return pd.DataFrame(rows, columns=["name", "role", "ruled_out"])
 

@@ -119,7 +119,9 @@ class TableOptions(NamedTuple):
                     of_other.notes.append(instead_of(largest=str(table.sheet), read=name, others=others))
                     return of_other, found
             file.assignment = assignment
-            remedy = Remedy(f"It also holds {checks.listing(others)}; choose one with ", {"sheet": ...}, ".")
+            remedy = Remedy(
+                f"The file also holds {checks.listing(others)}. Choose one with ", {"sheet": ...}, "."
+            )
             raise InputError(message_of(error), remedy) from None
 
 

@@ -15,7 +15,7 @@ def pick_symbol(symbols: list[str], symbol: str | None) -> str:
         if len(symbols) == 1:
             return symbols[0]
         raise refusal(
-            f"The data hold {len(symbols):,} symbols: {checks.listing(symbols, most=40)}. Choose one.",
+            f"The data contain {len(symbols):,} symbols: {checks.listing(symbols, most=40)}. Choose one.",
             *((f"for {each!r}", {"symbol": each}) for each in symbols[:3]),
         )
     if symbol in symbols:

@@ -32,7 +32,7 @@ def test_the_note_says_what_they_do_and_reaches_the_page(read, run, tmp_path):
     case = planted("closes", "100 times", 0)
     clean, kept = read(case.clean), read(case.spoiled)
     volatilities = (f"{np.sqrt(252 * each.mean()):.1%}" for each in (kept, clean))
-    assert "annual volatility {} in place of {}".format(*volatilities) in " ".join(kept.attrs["notes"])
+    assert "annual volatility {} instead of {}".format(*volatilities) in " ".join(kept.attrs["notes"])
     assert "--outliers drop" in run("estimate", tmp_path / "data.parquet")[2]
     assert "were left out" in run("estimate", tmp_path / "data.parquet", "--outliers", "drop")[2]
     assert rs.read_returns(tmp_path / "data.parquet", outliers="drop").abs().max() < 0.5

@@ -114,7 +114,7 @@ def test_the_list_that_reads_is_taken_with_a_nested_time(save):
     for date in (None, "2024-01-08"):
         surface = rs.read_options(save(json.dumps(document), "chain.json"), date=date)
         assert hours_to_expiry(surface) == 1
-        assert "not 'listing'" in " ".join(surface.notes)
+        assert "skipped 'listing'" in " ".join(surface.notes)
 
 
 @pytest.mark.parametrize("in_a_year", [250, 252])

@@ -191,10 +191,10 @@ def test_ambiguous_dates_and_commas_name_the_option(save):
     ):
         rs.read_realized(dates)
     assert rs.read_realized(dates, dayfirst=True).index[1] == pd.Timestamp("2020-01-02")
-    with pytest.raises(rs.InputError, match="one order"):
+    with pytest.raises(rs.InputError, match="the same order"):
         rs.read_realized(save("date,rv\n13/01/2020,1e-4\n14/01/2020,1e-4\n01/15/2020,1e-4\n"))
     commas = save("date;variance\n2020-01-02;1,234\n2020-01-03;2,500\n2020-01-06;1,100\n")
-    with pytest.raises(rs.InputError, match=r"decimals or thousands.*decimal="):
+    with pytest.raises(rs.InputError, match=r"a decimal mark or a thousands separator.*decimal="):
         rs.read_realized(commas)
     assert rs.read_realized(commas, decimal=",", units="daily-percent").iloc[0] == pytest.approx(1.234e-4)
 

@@ -96,7 +96,7 @@ def test_wrong_checksum_leaves_nothing(server, tmp_path):
 
 def test_other_file_in_the_cache_is_kept(server, tmp_path):
     (tmp_path / "file.bin").write_text("mine")
-    with pytest.raises(rs.DownloadError, match="Move it away"):
+    with pytest.raises(rs.DownloadError, match="Move or delete that file"):
         fetch(server.remote)
     assert (tmp_path / "file.bin").read_text() == "mine"
 

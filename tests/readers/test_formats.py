@@ -77,7 +77,7 @@ def test_of_several_sheets_the_notes_name_the_others(tmp_path, run):
     with pd.ExcelWriter(tmp_path / "book.xlsx") as book:
         (2 * RV[:60]).to_excel(book, sheet_name="Short")
         RV.to_excel(book, sheet_name="Long")
-    assert "sheet, 'Long', and not 'Short'" in " ".join(
+    assert "sheet, 'Long', and skipped 'Short'" in " ".join(
         rs.read_realized(tmp_path / "book.xlsx").attrs["notes"]
     )
     assert "60 observations" in run("estimate", tmp_path / "book.xlsx", "--sheet", "short")[1]

@@ -107,7 +107,7 @@ def test_hours_half_days_stubs_and_pauses():
     found = rs.realized_variance(bars[~holes])
     notes = " ".join(found.attrs["notes"])
     assert len(found) == 19
-    assert all(part in notes for part in ("1 period under a third", "Kept 1 short period", "1 pause"))
+    assert all(part in notes for part in ("1 period lasting under a third", "Kept 1 short period", "1 pause"))
     np.testing.assert_allclose(
         rs.realized_variance(bars, hours=("10:00", "15:00")), by_pandas(bars.between_time("10:00", "14:59"))
     )

@@ -158,14 +158,14 @@ def test_large_json_is_not_parsed_as_a_saved_model(save, reader):
 def test_past_a_limit_is_refused_within_little_memory_and_time(tmp_path):
     makers = [
         (sparse, "the size in bytes is above"),
-        (gzip_bomb, "once unpacked"),
-        (zip_bomb, "once unpacked"),
-        (parquet_bomb, "once unpacked"),
-        (far_cell, "area in cells"),
-        (repeated_cells, "area in cells"),
+        (gzip_bomb, "unpacked size"),
+        (zip_bomb, "unpacked size"),
+        (parquet_bomb, "unpacked size"),
+        (far_cell, "cells in a sheet"),
+        (repeated_cells, "cells in a sheet"),
         (one_string_in_every_cell, "memory"),
-        (lambda path: pyarrow.parquet.write_table(one_string_in_every_row(), path), "once unpacked"),
-        (lambda path: pyarrow.feather.write_feather(one_string_in_every_row(), path), "once unpacked"),
+        (lambda path: pyarrow.parquet.write_table(one_string_in_every_row(), path), "unpacked size"),
+        (lambda path: pyarrow.feather.write_feather(one_string_in_every_row(), path), "unpacked size"),
         (feather_bomb, "memory"),
         (r_sequence, "memory"),
         (matlab_bomb, "above the limit"),
@@ -173,11 +173,11 @@ def test_past_a_limit_is_refused_within_little_memory_and_time(tmp_path):
         (lambda path: path.write_bytes(b"[" * 40 + b"]" * 40), "depth of nesting"),
         (lambda path: path.write_bytes(b"[" * 10**6), "depth of nesting"),
         (lambda path: path.write_bytes(b"[" + b"[]," * 10**7 + b"[]]"), "number of values"),
-        (lambda path: path.write_text(json.dumps([{f"k{n}": 1} for n in range(15_000)])), "area in cells"),
-        (lambda path: path.write_bytes(b'{"rv": 1}\n{"rv": ' + b"1" * 10**7), "line's length"),
+        (lambda path: path.write_text(json.dumps([{f"k{n}": 1} for n in range(15_000)])), "cells in a sheet"),
+        (lambda path: path.write_bytes(b'{"rv": 1}\n{"rv": ' + b"1" * 10**7), "characters in a line"),
         (lambda path: path.write_bytes(b"1," * limits.COLUMNS + b"1\n"), "number of columns"),
-        (lambda path: path.write_bytes(ROWS + b"9" * 5 * 10**7), "line's length"),
-        (lambda path: path.write_bytes(ROWS * 600 + b"9" * 2 * 10**6 + b"\n" + ROWS), "line's length"),
+        (lambda path: path.write_bytes(ROWS + b"9" * 5 * 10**7), "characters in a line"),
+        (lambda path: path.write_bytes(ROWS * 600 + b"9" * 2 * 10**6 + b"\n" + ROWS), "characters in a line"),
     ]
     paths = [tmp_path / str(place) for place in range(len(makers))]
     for path, (make, _) in zip(paths, makers, strict=True):

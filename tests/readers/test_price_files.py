@@ -51,7 +51,7 @@ def test_a_repeated_hour_is_kept_apart_with_no_zone_given(save):
     rising = pd.Series(np.exp(1e-4 * np.arange(len(times))), times.tz_localize(None), name="price")
     read = rs.read_realized(save(rising.to_csv()))
     assert read["2024-11-03"] == pytest.approx(276 * 25e-8 + 12 * 1e-6, rel=0.01)
-    assert "An hour comes twice" in " ".join(read.attrs["notes"])
+    assert "An hour occurs twice" in " ".join(read.attrs["notes"])
 
 
 @pytest.mark.parametrize(

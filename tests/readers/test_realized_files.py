@@ -92,7 +92,7 @@ def test_oxford_man_sample_keeps_local_dates(shared, oxford_man):
 
 def test_risk_lab_says_that_it_took_trades(shared):
     assert (
-        "took the rows of 'QMLE-Trade'"
+        "the rows of 'QMLE-Trade' were used"
         in rs.read_realized(shared / "samples" / "risklab_spy.csv").attrs["notes"][1]
     )
 
@@ -182,7 +182,7 @@ def test_series_without_dates_keeps_its_order(save):
     [
         ("", "is empty"),
         ("date,rv\n", "no rows of numbers"),
-        (rows("date,SPX", lambda d, v: f"{d:%F},{100 + v}"), "a price or an index of volatility.*units="),
+        (rows("date,SPX", lambda d, v: f"{d:%F},{100 + v}"), "a price or a volatility index.*units="),
         (
             rows("date,change", lambda d, v: f"{d:%F},{v - 1e-4}"),
             "no column that is clearly.*'date', 'change'",

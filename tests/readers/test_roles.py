@@ -71,7 +71,7 @@ def among_decoys(seed, naming):
 
 def is_right(read, truth, naming):
     """Without its name, a variance in percent can pass for a volatility. The notes say so, and H is the same."""
-    squared = naming != "honest" and same_series(read, 1e4 * truth**2) and "judged" in read.attrs["notes"][0]
+    squared = naming != "honest" and same_series(read, 1e4 * truth**2) and "inferred" in read.attrs["notes"][0]
     return squared or same_series(read, truth)
 
 
@@ -173,7 +173,7 @@ def test_sunday_stubs_are_dropped_but_whole_sundays_are_not(save):
 
 def test_no_series_leaves_with_an_impossible_size_or_dates(save):
     path = save(pd.DataFrame({"rv": BARS["rv"], "Volume": DECOYS["Volume"]}).to_csv())
-    with pytest.raises(rs.InputError, match="which no market has"):
+    with pytest.raises(rs.InputError, match="which is implausible"):
         rs.read_realized(path, column="Volume", units="daily-variance-decimal")
     with pytest.raises(rs.InputError, match="2150-01-05 to"):
         rs.read_realized(save(market(start="2150-01-05")["rv"].to_csv()))
@@ -196,7 +196,7 @@ def test_the_users_columns_win(save, run):
 
 REFUSED = {
     "two symbols": pd.DataFrame({"A B": BARS["rv"], "it's": 2 * BARS["rv"]}).to_csv(),
-    "a price or an index": IMPLIED.rename("XYZ").to_csv(),
+    "a price or a volatility index": IMPLIED.rename("XYZ").to_csv(),
     "many prices": pd.DataFrame({"AA": BARS["close"], "BB": market(rng=1)["close"]}).to_csv(),
     "unnamed returns": DECOYS["Return"].rename("XYZ").to_csv(),
     "a stranger beside closes": BARS[["close"]].assign(**{"x, y": BARS["rv"]}).to_csv(),

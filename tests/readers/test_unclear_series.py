@@ -42,7 +42,7 @@ def test_the_sheet_that_reads_is_taken(tmp_path):
         pd.DataFrame({"AA": RV, "BA": 2 * RV}).to_excel(book, sheet_name="second")
     found = rs.read_realized(tmp_path / "book.xlsx", "AA")
     assert same_series(found, RV)
-    assert "not 'first'" in " ".join(found.attrs["notes"])
+    assert "skipped 'first'" in " ".join(found.attrs["notes"])
 
 
 def test_a_symbol_selects_in_a_wide_table_of_closes_or_returns(save):
@@ -64,7 +64,7 @@ def test_matlabs_own_bytes_are_no_data(tmp_path):
     savemat(tmp_path / "tables.mat", {"x_function_workspace__": np.arange(5000, dtype=np.uint8) % 97 + 1})
     content = (tmp_path / "tables.mat").read_bytes().replace(b"x_function", b"__function")
     (tmp_path / "tables.mat").write_bytes(content)
-    with pytest.raises(rs.InputError, match="tables and datetimes are not read"):
+    with pytest.raises(rs.InputError, match="tables and datetimes are not supported"):
         rs.read_realized(tmp_path / "tables.mat")
 
 
@@ -73,7 +73,7 @@ def test_a_matrix_is_a_panel_and_is_turned_with_a_note(tmp_path):
     savemat(tmp_path / "panel.mat", {"rv": np.outer(1 + np.arange(8) / 8, RV)})
     panel = rs.read_panel(tmp_path / "panel.mat")
     assert panel.shape == (600, 8)
-    assert "wider than long" in " ".join(panel.attrs["notes"]["rv_1"])
+    assert "more columns than rows" in " ".join(panel.attrs["notes"]["rv_1"])
 
 
 @pytest.mark.slow

@@ -69,7 +69,9 @@ def test_one_type_and_one_expiry_can_be_given(write, run):
     assert surface.atm_vol().item() == pytest.approx(0.2, abs=1e-3)
     chosen = rs.read_options(write(PLAIN), expiry=one["expiry"].iloc[0], option_type="put", **market)
     assert len(chosen.quotes) == 17
-    assert "is read as options" in run("inspect", write(PLAIN), "--option-type", "put", "--spot", 450)[1]
+    assert (
+        "is read as option quotes" in run("inspect", write(PLAIN), "--option-type", "put", "--spot", 450)[1]
+    )
 
 
 @pytest.mark.slow

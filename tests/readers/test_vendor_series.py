@@ -152,7 +152,7 @@ def test_a_panel_with_dates_in_parts(write):
 
 def test_day_numbers_of_every_weekday_name_the_other_origin(write):
     series = rs.read_realized(write({"date": 18_700 + np.arange(len(RV)), "rv": RV}))
-    assert "read as Excel serials. They could be" in notes(series)
+    assert "read as Excel serials. They could also be" in notes(series)
 
 
 def test_unreadable_dates_are_never_passed_over(write):
@@ -160,7 +160,7 @@ def test_unreadable_dates_are_never_passed_over(write):
     with pytest.raises(rs.InputError, match="cannot be read as dates"):
         rs.read_realized(path)
     assert len(rs.read_realized(path, columns={"date": None})) == len(RV)
-    assert "no dates, so each row" in notes(rs.read_realized(write({"date": range(1, 301), "rv": RV})))
+    assert "not dates, so each row" in notes(rs.read_realized(write({"date": range(1, 301), "rv": RV})))
 
 
 CLOCKS = {
@@ -252,7 +252,7 @@ def test_stub_quotes_are_dropped_and_counted(write, realized):
     quotes = {"bid": np.where(stubs, 0.01, TICKS - 0.01), "ask": np.where(stubs, 199_999.99, TICKS + 0.01)}
     found = rs.read_realized(write({"time": SESSIONS} | quotes))
     assert_same(found, realized(TICKS[~stubs]))
-    assert f"{stubs.sum()} rows with an absurd spread" in notes(found)
+    assert f"{stubs.sum()} rows with an implausibly wide spread" in notes(found)
 
 
 def test_one_sided_ticks_keep_the_other_side(write, realized):

@@ -124,7 +124,7 @@ def test_an_index_keeps_its_window_beside_prices(save):
     [
         (DAYS.day_of_week + 1, "only a few values"),
         (DAYS.day / 100, "as a counter does"),
-        (np.random.default_rng(0).permutation(RV), "do not follow one another"),
+        (np.random.default_rng(0).permutation(RV), "lacks the persistence"),
     ],
     ids=["weekday", "day of the month", "shuffled variance"],
 )
@@ -142,7 +142,7 @@ def test_both_readers_decide_alike(save):
     assert same_series(rs.read_returns(path), RETURNS)
     for header in ("PX_LAST", "XYZ"):
         path = save(table(**{header: IMPLIED}))
-        with pytest.raises(rs.InputError, match="a price or an index") as refused:
+        with pytest.raises(rs.InputError, match="a price or a volatility index") as refused:
             rs.read_returns(path)
         assert remedies(refused.value) == [{"units": "price"}]  # the others were tried, and give no returns
         assert len(rs.read_returns(path, units="price")) == 999

@@ -238,7 +238,7 @@ def undated_notes(assignment: RoleAssignment) -> list[str]:
                 "as dates. Write dates as 2020-01-30.",
                 ("if the rows are consecutive periods, oldest first", assignment.with_columns(date=None)),
             )
-        fact = f"Column {column.name!r} holds rising numbers that are no dates, so each row counts as one trading day."
+        fact = f"Column {column.name!r} holds rising numbers that are not dates, so each row counts as one trading day."
         notes.append(guess(fact))
     return notes
 

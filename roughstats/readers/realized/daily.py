@@ -28,6 +28,7 @@ from roughstats._arguments import checks
 from roughstats._results.findings import Finding, fact_of, guess, restated
 from roughstats._results.notes import CLOSES_ALONE, Measure, Origin
 from roughstats._results.remedies import choices
+from roughstats._results.words import counted
 from roughstats.errors import InputError, contradiction, refusal
 from roughstats.market.calendar import is_intraday, periods_per_year, weekend_stubs
 from roughstats.readers import cleaning
@@ -191,7 +192,7 @@ class MeasureTable:
         # A stub is a Saturday or Sunday whose variance is usually far below a weekday's, as the market only opens or
         # closes on it.
         is_weekend_stub = weekend_stubs(variance)
-        dropped["on a weekend, with only a sliver of a day's trading"] += int(is_weekend_stub.sum())
+        dropped["on a weekend, with only a short trading session"] += int(is_weekend_stub.sum())
 
         notes = [*self._notes, *variant_notes, *screened.notes(self._drops_outliers)]
         if names_an_index(quantity.header):
@@ -251,7 +252,9 @@ class MeasureTable:
         if len(variants) == 1 or len(trades) != 1:
             return rows, []
         others = checks.listing(variant for variant in variants if variant != trades[0])
-        note = guess(f"Dates repeat by type: took the rows of {trades[0]!r}, and left those of {others}.")
+        note = guess(
+            f"Dates repeat by type, so the rows of {trades[0]!r} were used, and not those of {others}."
+        )
         return rows[self._variants[rows] == trades[0]], [note]
 
     def _frame(
@@ -370,7 +373,8 @@ class MeasureTable:
         estimator, roles = RANGE_MEASURES[self._range_measure]  # the function, and the prices that it takes
         if not set(roles) <= set(quantity.places):
             raise refusal(
-                f"{where} lacks the open or the close.", ("for the range alone", {"measure": "parkinson"})
+                f"{where} lacks the open or the close.",
+                ("to use only the high and the low", {"measure": "parkinson"}),
             )
         places = {role: quantity.places[role] for role in roles}
         frame, dropped = self._frame(places, rows, where)
@@ -425,6 +429,7 @@ def _impossible_values_error(
         remedies = [("to leave them out", {"outliers": "drop"})]
     return refusal(
         f"{where}, line {frame['line'].iloc[first]:,}, column {name!r}: {frame['value'].iloc[first]:g} cannot be "
-        f"{units} (such values: {int(is_impossible.sum()):,}). Correct them, or leave them empty.",
+        f"{units}. The column has {counted(int(is_impossible.sum()), 'such value')}. "
+        "Correct them, or leave them empty.",
         *remedies,
     )

@@ -40,53 +40,55 @@ def read_realized(
 ) -> pd.Series:
     """Read a file of realized measures, daily bars or intraday prices as a series of variance.
 
-    Most files need no option. Where one is ambiguous, the error names the option that settles it.
+    Most files need no options. If a file is ambiguous, the error message says which option to pass.
 
     Parameters
     ----------
     path : path or list of paths
-        A table in any usual format, compressed or not; or several, as a list or a pattern with ``*``.
+        The file to read, which may be compressed. Give several files as a list, or as a pattern with ``*``.
     symbol : str, optional
         The symbol to read, if the file has several.
     column : str, optional
-        The column of a measure or a price. By default ``rv5``, or else the first that is recognised.
+        The column that holds the realized measure or the price. The default is ``rv5`` if the file has it, and
+        otherwise the best column that the reader recognises.
     units : str, optional
-        What the column holds, as in "variance", "log-variance", "annual-volatility-percent" or "price". By
-        default it is judged from the header and the magnitude.
+        What the column holds, such as "variance", "log-variance", "annual-volatility-percent" or "price". By
+        default, the units are inferred from the header and from the size of the values.
     dayfirst : bool, optional
-        Whether the day comes before the month, if the file's dates could be read either way.
+        Whether the day comes before the month. It is needed only if the dates could be read in both ways.
     decimal : {".", ","}, optional
-        The decimal mark, if the file's numbers could be read with either.
+        The decimal mark. It is needed only if a number such as 1,234 could be read in two ways.
     columns : dict, optional
-        The column to use for any role that was inferred wrongly, as in ``{"high": "ASKHI"}``.
-        `inspect_file` shows the roles.
+        The column to use for each role that the reader gets wrong, such as ``{"high": "ASKHI"}``. A role is what
+        a column holds, such as the date or the close. `inspect_file` shows the role of each column.
     sheet : str or int, optional
-        The sheet, R object, Matlab variable, list in JSON or member of an archive. By default the largest
-        one whose columns can be read.
+        The table to read if the file has several: a sheet, an R object, a Matlab variable, a list in JSON or a
+        member of an archive. The default is the largest table that has usable columns.
     source_timezone : str, optional
-        The zone in which the times are written, as in "America/Chicago" or "-05:00".
+        The time zone in which the file's times are written, such as "America/Chicago" or "-05:00".
     period : str, default "1D"
-        For intraday prices: the length of each period, from minutes to a day.
+        For intraday prices, the length of the period that each value covers, from a few minutes to a day.
     sampling : str, default "5min"
-        For intraday prices: the length of a return.
+        For intraday prices, the time interval over which each return is measured.
     measure : str, optional
-        For intraday prices, as in `realized_variance`. Daily bars take "parkinson" (the default) or
-        "garman_klass".
+        The estimator of the variance. For intraday prices, `realized_variance` lists the choices. For daily bars,
+        it is "parkinson" (the default) or "garman_klass".
     hours : str or (str, str), optional
-        The trading day on the local clock, as in "09:30-16:00", or "17:00-17:00" for currencies. By default
-        all day.
+        The trading hours in local time, such as "09:30-16:00", or "17:00-17:00" for currencies. By default, the
+        whole day is used.
     timezone : str, optional
-        The zone of that clock, as in "America/New_York". By default the data's own.
+        The time zone in which `hours` apply and days are split, such as "America/New_York". The default is the
+        time zone of the data.
     overnight : bool, default False
         Whether to add the squared return over each night or weekend to the period that follows.
     outliers : {"keep", "drop"}, default "keep"
-        What to do with the values that the notes name as likely errors.
+        Whether to keep or drop the values that the notes list as likely data errors.
 
     Returns
     -------
     Series
-        Each period's variance as a decimal, not annualised, by date. ``attrs["notes"]`` says what was read,
-        assumed and dropped, and these notes are passed on to every result.
+        The variance of each period, indexed by date. It is a decimal, and is not annualised. ``attrs["notes"]``
+        says what was read, assumed and dropped. Every result that is computed from the series repeats these notes.
 
     Examples
     --------
@@ -106,50 +108,52 @@ def read_panel(
     units: str | None = None,
     **options: Unpack[SeriesReadOptions],
 ) -> pd.DataFrame:
-    """Read every symbol of a file, as `read_realized` would.
+    """Read the variance of every symbol in a file, in the same way as `read_realized` reads one symbol.
 
     Parameters
     ----------
     path : path or list of paths
-        A table in any usual format, compressed or not; or several, as a list or a pattern with ``*``.
+        The file to read, which may be compressed. Give several files as a list, or as a pattern with ``*``.
     column : str, optional
-        The column of a measure or a price. By default ``rv5``, or else the first that is recognised.
+        The column that holds the realized measure or the price. The default is ``rv5`` if the file has it, and
+        otherwise the best column that the reader recognises.
     units : str, optional
-        What the column holds, as in "variance", "log-variance", "annual-volatility-percent" or "price". By
-        default it is judged from the header and the magnitude.
+        What the column holds, such as "variance", "log-variance", "annual-volatility-percent" or "price". By
+        default, the units are inferred from the header and from the size of the values.
     dayfirst : bool, optional
-        Whether the day comes before the month, if the file's dates could be read either way.
+        Whether the day comes before the month. It is needed only if the dates could be read in both ways.
     decimal : {".", ","}, optional
-        The decimal mark, if the file's numbers could be read with either.
+        The decimal mark. It is needed only if a number such as 1,234 could be read in two ways.
     columns : dict, optional
-        The column to use for any role that was inferred wrongly, as in ``{"high": "ASKHI"}``.
-        `inspect_file` shows the roles.
+        The column to use for each role that the reader gets wrong, such as ``{"high": "ASKHI"}``. A role is what
+        a column holds, such as the date or the close. `inspect_file` shows the role of each column.
     sheet : str or int, optional
-        The sheet, R object, Matlab variable, list in JSON or member of an archive. By default the largest
-        one whose columns can be read.
+        The table to read if the file has several: a sheet, an R object, a Matlab variable, a list in JSON or a
+        member of an archive. The default is the largest table that has usable columns.
     source_timezone : str, optional
-        The zone in which the times are written, as in "America/Chicago" or "-05:00".
+        The time zone in which the file's times are written, such as "America/Chicago" or "-05:00".
     period : str, default "1D"
-        For intraday prices: the length of each period, from minutes to a day.
+        For intraday prices, the length of the period that each value covers, from a few minutes to a day.
     sampling : str, default "5min"
-        For intraday prices: the length of a return.
+        For intraday prices, the time interval over which each return is measured.
     measure : str, optional
-        For intraday prices, as in `realized_variance`. Daily bars take "parkinson" (the default) or
-        "garman_klass".
+        The estimator of the variance. For intraday prices, `realized_variance` lists the choices. For daily bars,
+        it is "parkinson" (the default) or "garman_klass".
     hours : str or (str, str), optional
-        The trading day on the local clock, as in "09:30-16:00", or "17:00-17:00" for currencies. By default
-        all day.
+        The trading hours in local time, such as "09:30-16:00", or "17:00-17:00" for currencies. By default, the
+        whole day is used.
     timezone : str, optional
-        The zone of that clock, as in "America/New_York". By default the data's own.
+        The time zone in which `hours` apply and days are split, such as "America/New_York". The default is the
+        time zone of the data.
     overnight : bool, default False
         Whether to add the squared return over each night or weekend to the period that follows.
     outliers : {"keep", "drop"}, default "keep"
-        What to do with the values that the notes name as likely errors.
+        Whether to keep or drop the values that the notes list as likely data errors.
 
     Returns
     -------
     DataFrame
-        A column of variance for each symbol, by date, with NaN where it has no value.
+        A column of variance for each symbol, indexed by date. A symbol has NaN on the dates that it lacks.
 
     Examples
     --------

@@ -30,8 +30,8 @@ def checked_series(series: pd.Series, where: str, date_remedy: Choice | None) ->
     volatility = float(np.sqrt(series.median() * periods_per_year(series.index)))
     if not _CALMEST < volatility < _WILDEST:
         raise InputError(
-            f"{where} would have an annual volatility of {100 * volatility:.3g}%, which no market has. Check the "
-            "column and its units with `roughstats inspect`, and rescale values in other units."
+            f"{where} would have an annual volatility of {100 * volatility:.3g}%, which is implausible. Check the "
+            "column and its units with `roughstats inspect`, and rescale the values if their units are unusual."
         )
     if not isinstance(series.index, pd.DatetimeIndex):
         return series
@@ -40,7 +40,7 @@ def checked_series(series: pd.Series, where: str, date_remedy: Choice | None) ->
     last = series.index[-1]
     in_a_year = pd.Timestamp.now() + pd.Timedelta(days=366)
     if date_remedy and not _EARLIEST <= first <= in_a_year:
-        problem = f"{where} runs from {moment_text(first)} to {moment_text(last)}, which no history does."
+        problem = f"{where} runs from {moment_text(first)} to {moment_text(last)}, which is implausible for a history."
         raise contradiction(problem, Remedy.passing(*date_remedy), suspects=["date"])
     if last > in_a_year:
         series.attrs["notes"].append(doubt(f"The dates run into the future, to {moment_text(last)}."))

@@ -48,47 +48,51 @@ def read_returns(
     Parameters
     ----------
     path : path or list of paths
-        A table in any usual format, compressed or not; or several, as a list or a pattern with ``*``.
+        The file to read, which may be compressed. Give several files as a list, or as a pattern with ``*``.
     symbol : str, optional
         The symbol to read, if the file has several.
     column : str, optional
-        The column of closes or returns. By default adjusted closes, then returns, then closes.
+        The column of closes or returns. By default, the reader prefers adjusted closes, then returns, and then
+        unadjusted closes.
     units : str, optional
-        What the column holds: "price", or returns as in "percent", "bp", "simple-return" or
-        "log-return-decimal". By default it is judged from any closes, the header and the magnitude.
+        What the column holds. Pass "price" for closes. For returns, pass a description such as "percent", "bp"
+        (basis points), "simple-return" or "log-return-decimal". By default, the units are inferred from any closes
+        in the file, from the header, and from the size of the values.
     dayfirst : bool, optional
-        Whether the day comes before the month, if the file's dates could be read either way.
+        Whether the day comes before the month. It is needed only if the dates could be read in both ways.
     decimal : {".", ","}, optional
-        The decimal mark, if the file's numbers could be read with either.
+        The decimal mark. It is needed only if a number such as 1,234 could be read in two ways.
     columns : dict, optional
-        The column to use for any role that was inferred wrongly, as in ``{"high": "ASKHI"}``.
-        `inspect_file` shows the roles.
+        The column to use for each role that the reader gets wrong, such as ``{"high": "ASKHI"}``. A role is what
+        a column holds, such as the date or the close. `inspect_file` shows the role of each column.
     sheet : str or int, optional
-        The sheet, R object, Matlab variable, list in JSON or member of an archive. By default the largest
-        one whose columns can be read.
+        The table to read if the file has several: a sheet, an R object, a Matlab variable, a list in JSON or a
+        member of an archive. The default is the largest table that has usable columns.
     source_timezone : str, optional
-        The zone in which the times are written, as in "America/Chicago" or "-05:00".
+        The time zone in which the file's times are written, such as "America/Chicago" or "-05:00".
     period : str, default "1D"
-        For intraday prices: the length of each period, from minutes to a day.
+        For intraday prices, the length of the period that each value covers, from a few minutes to a day.
     sampling : str, default "5min"
-        For intraday prices: the length of a return.
+        For intraday prices, the time interval over which each return is measured.
     measure : str, optional
-        For intraday prices, as in `realized_variance`. Daily bars take "parkinson" (the default) or
-        "garman_klass".
+        The estimator of the variance. For intraday prices, `realized_variance` lists the choices. For daily bars,
+        it is "parkinson" (the default) or "garman_klass".
     hours : str or (str, str), optional
-        The trading day on the local clock, as in "09:30-16:00", or "17:00-17:00" for currencies. By default
-        all day.
+        The trading hours in local time, such as "09:30-16:00", or "17:00-17:00" for currencies. By default, the
+        whole day is used.
     timezone : str, optional
-        The zone of that clock, as in "America/New_York". By default the data's own.
+        The time zone in which `hours` apply and days are split, such as "America/New_York". The default is the
+        time zone of the data.
     overnight : bool, default False
         Whether to add the squared return over each night or weekend to the period that follows.
     outliers : {"keep", "drop"}, default "keep"
-        What to do with the values that the notes name as likely errors.
+        Whether to keep or drop the values that the notes list as likely data errors.
 
     Returns
     -------
     Series
-        Each period's log return as a decimal, dated by its close. ``attrs["notes"]`` says what was read.
+        The log return of each period as a decimal, dated by the period's close.
+        ``attrs["notes"]`` says what was read.
 
     Examples
     --------
@@ -152,7 +156,9 @@ class _ColumnFiles(RealizedFiles):
             (column.role, column.units is not None and column.units.kind == "simple") for column in columns
         }
         if len(columns) < len(parts) or len(kinds) > 1:
-            raise InputError(f"The files of {symbol} hold different kinds of data. Read each kind apart.")
+            raise InputError(
+                f"The files of {symbol} hold different kinds of data. Read each kind of data separately."
+            )
         dropped: Counter[str] = Counter()
         for column in columns:
             dropped.update(column.dropped)
@@ -215,7 +221,9 @@ class ReturnFiles(_ColumnFiles):
             return None
         bars = self._grid_bars(symbol)
         if len(bars) < len(self._parts[symbol]):
-            raise InputError(f"{where} mix intraday prices with other data. Read each kind apart.")
+            raise InputError(
+                f"{where} mix intraday prices with other data. Read each kind of data separately."
+            )
         returns = log_returns(closes, name=symbol, read_as=f"each period's last price in {where}")
         returns.attrs["notes"] += session_notes(bars)
         return returns
@@ -252,5 +260,5 @@ class QuarticityFiles(_ColumnFiles):
     def quarticity(self, symbol: str) -> pd.Series:
         """Return the symbol's quarticity in the file's own units, with a note on which column it came from."""
         values = self._joined_column(symbol).values
-        values.attrs = {"notes": [f"Took quarticity from the column {values.name!r}."]}
+        values.attrs = {"notes": [f"Read the quarticity from the column {values.name!r}."]}
         return values

@@ -22,12 +22,12 @@ from roughstats._results.remedies import Remedy
 from roughstats._results.words import moment_text
 from roughstats.market.calendar import periods_per_year
 
-STRAY_PRICE = "a price jumps far away and straight back"
-SHIFTED_PRICE = "the price changes its level at once, as at a split or a change of units"
-_STRAY_VARIANCE = "a value is far from those on both sides"
-SHIFTED_VARIANCE = "the values change their size at once, as if their units did"
-_SHIFTED_BARS = f"{SHIFTED_PRICE}, which leaves the bars' ranges as they are"
-_FILLER = "a return has the size of a code for missing data"
+STRAY_PRICE = "a price jumps far away and immediately returns"
+SHIFTED_PRICE = "the price suddenly changes level, as it does at a split or a change of units"
+_STRAY_VARIANCE = "a value is far from its neighbours on both sides"
+SHIFTED_VARIANCE = "the values suddenly change size, as if their units had changed"
+_SHIFTED_BARS = f"{SHIFTED_PRICE}, which does not affect the ranges of the bars"
+_FILLER = "a return looks like a code for missing data"
 # Returns, as decimals, that no market makes. Codes such as -99.99 and 999 lie beyond them, even if they are in percent.
 _LOWEST_RETURN = -0.99
 _HIGHEST_RETURN = 9.0
@@ -64,25 +64,33 @@ class ScreenedSeries(NamedTuple):
         if not found:
             return []
         cases = "; ".join(f"{_listed(dates)}, {problem}" for problem, dates in found.items())
-        fact = f"Some values look like errors, and not the market's: {cases}."
+        fact = f"Some values look like data errors: {cases}."
         all_dates = [moment_text(date) for date in itertools.chain.from_iterable(found.values())]
         if list(found) == [_SHIFTED_BARS]:  # there is nothing to leave out
             return [Finding("bad values", fact, dates=all_dates)]
         if drops_outliers:
-            rescaled = ", and the parts were brought to one scale" if SHIFTED_VARIANCE in found else ""
+            rescaled = ", and the values were converted to common units" if SHIFTED_VARIANCE in found else ""
             subject = "The stray prices" if _SHIFTED_BARS in found else "They"
             if list(found) == [SHIFTED_VARIANCE]:
                 return [
-                    Finding("bad values", f"{fact} The parts were brought to one scale.", dates=all_dates)
+                    Finding(
+                        "bad values", f"{fact} The values were converted to common units.", dates=all_dates
+                    )
                 ]
             return [Finding("bad values", f"{fact} {subject} were left out{rescaled}.", dates=all_dates)]
 
         with_them = _annual_volatility(self.whole)
         without_them = _annual_volatility(self.mended)
         if abs(with_them - without_them) < _NEGLIGIBLE_CHANGE * without_them:
-            effect = "They hardly change the annual volatility, but H and tests of models use logs, where they count."
+            effect = (
+                "They hardly change the annual volatility, but they can affect H and the tests of models, "
+                "which use logarithms."
+            )
         else:
-            effect = f"They make the annual volatility {with_them:.1%} in place of {without_them:.1%}, and can move H."
+            effect = (
+                f"They make the annual volatility {with_them:.1%} instead of {without_them:.1%}, "
+                "and they can change the estimate of H."
+            )
         remedy = Remedy.passing("to leave them out", {"outliers": "drop"})
         return [Finding("bad values", f"{fact} {effect}", remedy, dates=all_dates)]
 

@@ -360,7 +360,7 @@ class RealizedFiles:
                 remedy = Remedy(
                     "Leave out ",
                     {name: value},
-                    "; to choose among a file's measures, use ",
+                    ". To choose among a file's measures, use ",
                     {"column": ...},
                     ".",
                 )
@@ -391,7 +391,9 @@ class RealizedFiles:
         # Intraday prices are joined before the variance is formed, since a period may span two files.
         bars = self._grid_bars(symbol)
         if 0 < len(bars) < len(parts):
-            raise InputError(f"{files} mix intraday prices with other data. Read each kind apart.")
+            raise InputError(
+                f"{files} mix intraday prices with other data. Read each kind of data separately."
+            )
         if bars:
             notes = _each_once([part.table.notes for part in parts])
             series = realized_series(bars, name=symbol, where=where, notes=notes)
@@ -442,7 +444,7 @@ def _symbol_to_judge(symbols: list[str], wanted: str | None) -> str:
     try:
         return pick_symbol(symbols, wanted)
     except InputError:
-        raise question(f"the data then hold the symbols {checks.listing(symbols)}.") from None
+        raise question(f"the data then contain the symbols {checks.listing(symbols)}.") from None
 
 
 def _parts_by_symbol(parts: list[_FilePart]) -> dict[str, list[_FilePart]]:

@@ -288,7 +288,7 @@ def _rival_volatility(
     is_as_good_as_annual = best.annual and misfit(rival) < min(0.6, misfit(best) + 0.2)
     if is_clearly_better or is_as_good_as_annual:
         raise refusal(
-            f"Column {header!r} is named as a variance, but has the size of the prices' volatility.",
+            f"Column {header!r} is named as a variance, but its values match the volatility of the file's prices.",
             *((f"if it is {each}", {"units": each.option}) for each in (rival, best)),
         )
     return rival if misfit(rival) < misfit(best) else None
@@ -298,7 +298,7 @@ def _remark(judged: list[str], rival: Units | None) -> Finding:
     """Return a phrase in brackets on what was `judged` from the values and on any `rival` units, with advice."""
     clauses = []
     if judged:
-        clauses.append(f"{' and '.join(judged)} judged from the magnitude")
+        clauses.append(f"{' and '.join(judged)} inferred from the size of the values")
     if rival is None:
         remedy = Remedy.passing("if the units are wrong", {"units": ...})
     else:
@@ -332,8 +332,8 @@ def _judge_quantity(header: str, values: FloatArray, typical_level: float, is_lo
     # No variance or volatility is negative, so a column with over a fifth of negative values is something else.
     if not is_log and np.sum(values < 0) > 0.2 * len(values):
         raise refusal(
-            f"Column {header!r} is often negative, as no variance or volatility is.",
-            ("if it holds returns (the weakest data)", {"units": "return"}),
+            f"Column {header!r} is often negative, so it cannot be a variance or a volatility.",
+            ("if it holds returns", {"units": "return"}),
             ("if it is the log of a variance", {"units": "log-variance"}),
             ("if it is the log of a volatility", {"units": "log-volatility"}),
         )
@@ -350,7 +350,8 @@ def _judge_quantity(header: str, values: FloatArray, typical_level: float, is_lo
         if not is_log:
             raise unclear_quantity_error(header, values, ("price", "volatility", "variance"))
         raise refusal(
-            f"Column {header!r} holds logs, which move too little to show of what. If they are of prices, undo them.",
+            f"Column {header!r} holds logs, but they move too little to show which quantity they measure. "
+            "If they are log prices, convert them to prices in the file.",
             ("if it is the log of a volatility", {"units": "log-volatility"}),
             ("if it is the log of a variance", {"units": "log-variance"}),
         )

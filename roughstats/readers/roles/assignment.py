@@ -73,7 +73,7 @@ class RoleAssignment:
         self.asked = dict(columns or {})
         self.given = {self._standard_role(key): self.position_of(name) for key, name in self.asked.items()}
         if len(self.given) < len(self.asked):
-            raise InputError(f"Two of {checks.listing(self.asked)} are one role. Leave one out.")
+            raise InputError(f"Two of {checks.listing(self.asked)} name the same role. Leave one out.")
 
     @property
     def removed(self) -> frozenset[str]:
@@ -143,22 +143,28 @@ class RoleAssignment:
         return {"columns": columns}
 
     def rejections_sentence(self) -> str | None:
-        """Return a sentence on the unused columns that were rejected as a volatility measure, a high or a low.
+        """Return sentences on the unused columns that were rejected as a volatility measure, a high or a low.
 
-        The user may have expected those to be read, so the sentence gives the reasons. It is None if there are none.
+        The user may have expected those to be read, so the reasons are given. The result is None if there are none.
         """
-        rejections = []
+        # Columns that were rejected for the same role and reason are listed together.
+        names_by_reason: dict[tuple[str, str], list[str]] = defaultdict(list)
         for position, reasons in self.ruled_out.items():
             for role, reason in reasons.items():
                 if role in ("measure", "high", "low") and position not in self.roles:
-                    rejections.append(f"{self.table.names[position]!r} as the {role}, since {reason}")
-        if not rejections:
-            return None
-        listed = "; ".join(rejections[:_MOST_REJECTIONS_LISTED])
-        unlisted = len(rejections) - _MOST_REJECTIONS_LISTED
-        if unlisted > 0:
-            return f"Ruled out {listed}; and {unlisted:,} more."
-        return f"Ruled out {listed}."
+                    names_by_reason[role, reason].append(self.table.names[position])
+
+        sentences = []
+        for (role, reason), names in list(names_by_reason.items())[:_MOST_REJECTIONS_LISTED]:
+            first, *others = names
+            sentences.append(f"Ruled out {first!r} as the {role}, since {reason}.")
+            if others:
+                sentences.append(
+                    f"The same holds for {checks.listing(others, most=_MOST_REJECTIONS_LISTED)}."
+                )
+        if len(names_by_reason) > _MOST_REJECTIONS_LISTED:
+            sentences.append("Further columns were ruled out for other reasons.")
+        return " ".join(sentences) or None
 
     def label(self, position: int) -> str:
         """Return how the user can refer to a column: its header if that is unique and can be typed, else "column N"."""

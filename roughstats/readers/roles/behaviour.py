@@ -63,7 +63,7 @@ def counter_objection(column: ColumnEvidence) -> str | None:
     changes = np.diff(column.known)
     usual_change = np.median(changes)
     if np.mean(np.abs(changes - usual_change) <= _ROUNDING * abs(usual_change)) > 0.5:
-        return "it changes by one amount in most rows, as a counter does"
+        return "it changes by the same amount in most rows, as a counter does"
     return None
 
 
@@ -79,7 +79,7 @@ def volatility_objection(column: ColumnEvidence) -> str | None:
     if column.is_whole:
         return "it holds whole numbers, as a count does"
     if column.persistence < min(_LEAST_PERSISTENCE, _CLEAR_PERSISTENCE - 2 * _persistence_error(column)):
-        return "its high values do not follow one another, as a volatility's do"
+        return "it lacks the persistence of a volatility"
     return None
 
 
@@ -236,7 +236,8 @@ def unclear_quantity_error(name: str, values: FloatArray, quantities: tuple[str,
     is_measured = move > _MEASURED_MOVE and is_noisy(steps)
     if "price" in quantities and may_be_log_price(typical, move):
         return refusal(
-            f"Column {name!r} could be a calm price or the log of a price. If it holds logs, undo them in the file.",
+            f"Column {name!r} could be a calm price or the log of a price. "
+            "If it holds logs, convert them to prices in the file.",
             ("if it is a price", {"units": "price"}),
         )
 
@@ -245,7 +246,7 @@ def unclear_quantity_error(name: str, values: FloatArray, quantities: tuple[str,
         is_annual_percent = typical > _LOWEST_ANNUAL_PERCENT and not is_measured
         offers["a volatility"] = "annual-volatility-percent" if is_annual_percent else "volatility"
     if "price" in quantities and not (is_measured and "variance" in quantities):
-        offers["a price (closes are the weakest data)"] = "price"
+        offers["a price"] = "price"
     if "variance" in quantities:
         offers["a variance"] = "variance"
     logs = [each for each in quantities if each != "price" and has_size_of_log(typical, each)]
@@ -254,14 +255,12 @@ def unclear_quantity_error(name: str, values: FloatArray, quantities: tuple[str,
     offers = offers | log_offers if "price" in offers.values() else log_offers | offers
 
     if "price" in offers.values():
-        problem = f"Column {name!r} could be a price or an index of volatility."
+        problem = f"Column {name!r} could be a price or a volatility index."
     elif logs:
-        problem = (
-            f"Column {name!r} has the size of the log of a volatility, and varies little for a volatility."
-        )
+        problem = f"Column {name!r} has the size of the log of a volatility, and varies less than a volatility does."
     else:
         problem = (
-            f"Column {name!r} moves little for a realized measure, and its name does not say what it is."
+            f"Column {name!r} moves less than a realized measure does, and its name does not say what it is."
         )
     return refusal(problem, *((f"if it is {what}", {"units": units}) for what, units in offers.items()))
 

@@ -98,7 +98,7 @@ _NUMBERS = Objection("its cells are not numbers", lambda column: column.kind not
 _POSITIVE = (
     _NUMBERS,
     Objection(
-        "it has negative values, as changes do",
+        "it has many negative values",
         lambda column: column.negative_share > 0.1 and not column.is_log,
     ),
 )
@@ -113,7 +113,10 @@ _PRICE = (
 )
 _HIGH_OR_LOW = (
     *_PRICE,
-    Objection("it seldom changes, as the extreme of a long window does", lambda column: column.is_sticky),
+    Objection(
+        "it rarely changes, like a long window's extreme",
+        lambda column: column.is_sticky,
+    ),
 )
 _MEASURE = (
     *_POSITIVE,
@@ -124,7 +127,7 @@ _MEASURE = (
         lambda column: column.typical > (500 if column.is_whole else 1e5),
     ),
     Objection("it is too small for a variance in any usual unit", lambda column: 0 < column.typical < 1e-11),
-    Objection("it moves one way only, as a counter does", lambda column: column.is_monotonic),
+    Objection("it only rises or only falls, as a counter does", lambda column: column.is_monotonic),
 )
 _DATES = (
     Objection(
@@ -132,7 +135,7 @@ _DATES = (
         lambda column: column.kind != "date" and (np.isnat(column.start) or _is_counter(column)),
     ),
     Objection(
-        "as an epoch, it starts in the future",
+        "it starts in the future if it is read as Unix time",
         lambda column: column.typical > _LEAST_EPOCH and column.start - _YEAR > np.datetime64("now"),
     ),
 )
@@ -146,7 +149,7 @@ _LABELS = (
         lambda column: column.kind in ("date", "time") or not any(column.table.first_cells(column.place)),
     ),
     Objection(
-        "it counts or measures",
+        "it holds counts or measurements, and not names",
         lambda column: (
             column.kind == "number" and len(column.known) and (column.is_monotonic or not column.is_whole)
         ),
@@ -221,7 +224,10 @@ SERIES = {
     "volume": Role("(px|tick)?volume tickvol size qty quantity amount v volumen umsatz wolumen", *_POSITIVE),
     "return": Role(
         "ret(urn)?s? r (close|open)toclose",
-        Objection("it does not both rise and fall", lambda column: not 0.2 < column.negative_share < 0.8),
+        Objection(
+            "it is not a mix of positive and negative values",
+            lambda column: not 0.2 < column.negative_share < 0.8,
+        ),
     ),
 }
 # Words in a header that show that the column repeats an earlier row's value.
@@ -242,16 +248,19 @@ AVERAGE_WORDS = (
 # put, "contract" is the option's code, "root" is the ticker of its series (such as SPXW), and "morning" flags options
 # that settle at the open. A header of one letter, such as F or r, is weak evidence, so it gets checks of its own.
 _LETTER_THAT_VARIES = Objection(
-    "it has only a letter for a name, and changes from strike to strike",
+    "its name is a single letter, and it changes from strike to strike",
     lambda column: len(column.name) == 1 and len(set(column.cells)) > max(len(column.cells) / 3, 2),
 )
 _LETTER_TOO_LARGE = Objection(
-    "it has only a letter for a name, and no rate's size",
+    "its name is a single letter, and it is too large for a rate",
     lambda column: len(column.name) == 1 and abs(column.typical) > 20,
 )
 _VOLATILITY = (
     *_POSITIVE,
-    Objection("it counts, as a volume does", lambda column: column.is_whole and column.known.max() > 500),
+    Objection(
+        "it holds large whole numbers, as a volume does",
+        lambda column: column.is_whole and column.known.max() > 500,
+    ),
 )
 _IMPLIED_VOL = "(imp(l|lied)?vol(atility)?|iv|ivol|vol(atility)?|sigma)"
 OPTIONS = {

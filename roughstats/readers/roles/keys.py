@@ -85,10 +85,11 @@ def find_keys(assignment: RoleAssignment) -> KeyColumns:
     if "symbol" not in assignment.given:
         for column in [column for column in named_symbols if _only_describes_dates(column, times)]:
             named_symbols.remove(column)
-            fact = f"Took the rows for one series, since no two labels in {column.name!r} share a date."
-            assignment.notes.append(
-                guess(fact, Remedy.passing("if they are assets", assignment.with_columns(symbol=column)))
+            fact = f"Treated all rows as one series, since no two labels in {column.name!r} share a date."
+            remedy = Remedy.passing(
+                "if the labels name different assets", assignment.with_columns(symbol=column)
             )
+            assignment.notes.append(guess(fact, remedy))
     guessed_symbols = []
     if "symbol" not in assignment.given:
         guessed_symbols = [column for column in assignment.unassigned() if _could_be_symbols(column, times)]
@@ -129,7 +130,7 @@ def _second_date_notes(assignment: RoleAssignment, date: int | None) -> list[str
             and len(set(other.cells)) > len(set(taken.cells)) / 2
         ):
             remedy = Remedy.passing(f"for {other.name!r}", assignment.with_columns(date=other))
-            return [guess(f"Took the dates in {taken.name!r}, and not those in {other.name!r}.", remedy)]
+            return [guess(f"Used the dates in {taken.name!r}, and not those in {other.name!r}.", remedy)]
     return []
 
 

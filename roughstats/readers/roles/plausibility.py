@@ -320,11 +320,11 @@ def unclear_columns_error(assignment: RoleAssignment, columns: list[ColumnEviden
     """
     remedies = other_readings(assignment, columns)
     for column in filter(could_be_returns, columns):
-        when = f"if {column.name!r} holds returns (the weakest data)"
+        when = f"if {column.name!r} holds returns"
         remedies.append((when, assignment.with_columns(**{"return": column})))
     if not remedies:  # the user may know better than the test of persistence
         for column in filter(_moves_like_measure, columns):
-            when = f"if {column.name!r} is a variance or a volatility all the same"
+            when = f"if {column.name!r} is nevertheless a variance or a volatility"
             remedies.append((when, assignment.with_columns(measure=column)))
     table = assignment.table
     return refusal(
@@ -353,7 +353,7 @@ def other_readings(assignment: RoleAssignment, columns: list[ColumnEvidence]) ->
                 (f"if {column.name!r} is a volatility", assignment.with_columns(volatility=column))
             )
         if is_price:
-            when = f"if {column.name!r} is a price (closes are the weakest data)"
+            when = f"if {column.name!r} is a price"
             as_prices.append((when, assignment.with_columns(close=column)))
 
     logs = [column for column in columns if not is_named_as_something_else(assignment, column)]

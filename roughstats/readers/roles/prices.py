@@ -87,7 +87,7 @@ def find_prices(assignment: RoleAssignment, columns: list[ColumnEvidence], intra
             if _named_bars_are_consistent(assignment, named, columns):
                 return named
             for role in ("high", "low"):
-                objection = "its rows' other prices do not lie between the high and the low"
+                objection = "the other prices in its rows do not lie between the high and the low"
                 assignment.admits(named[role], role, objection)  # only records the rejection
     may_search = not user_roles and not {"high", "low"} & set(assignment.given)
     if may_search and (bars := bars_by_value(assignment, columns)):
@@ -171,7 +171,8 @@ def bars_by_value(assignment: RoleAssignment, columns: list[ColumnEvidence]) -> 
             for bar in [narrowest, *other_assets]
         ]
         raise refusal(
-            f"{assignment.table.file} has the bars of several assets, and no names that say which.", *remedies
+            f"{assignment.table.file} has the bars of several assets, but its headers do not name them.",
+            *remedies,
         )
 
     if len(inner) == 1:

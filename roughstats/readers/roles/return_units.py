@@ -54,7 +54,7 @@ class ReturnUnits(NamedTuple):
             text += f" in {_PHRASES[self.scale]}"
         remedies = []
         if self.is_judged:
-            text += " (the scale judged from the magnitude)"
+            text += " (the scale inferred from the size of the values)"
         if self.kind is None:
             remedies.append(
                 Remedy.passing("if they are simple returns", {"units": f"simple-return-{self.scale}"})
@@ -119,8 +119,11 @@ def _scale_error(header: str, volatility: float) -> InputError:
     """Return the error that asks whether returns are decimals, which gives them this `volatility`, or percent."""
     return refusal(
         f"Column {header!r} could hold returns as decimals or in percent.",
-        (f"for decimals, at a volatility of about {volatility:.0%} a year", {"units": "return-decimal"}),
-        (f"for percent, at about {volatility / 100:.2%}", {"units": "return-percent"}),
+        (
+            f"for decimals, which give a volatility of about {volatility:.0%} a year",
+            {"units": "return-decimal"},
+        ),
+        (f"for percent, which gives about {volatility / 100:.2%}", {"units": "return-percent"}),
     )
 
 

@@ -278,10 +278,10 @@ def _measure_objection(
     power = 2 if names_volatility(column.field) else 1
     size_ratio = column.typical**power / (variance or np.nan)
     if not column.is_log and (size_ratio < _SMALLEST_SIZE_RATIO or size_ratio > _LARGEST_SIZE_RATIO):
-        return "in no usual unit has it the size that the prices imply"
+        return "its size does not match the volatility of the prices in any usual unit"
     # "Vol" may also stand for volume. It is trusted only beside prices without a high, and if its values are below 1.
     if prices and folded(column.field) == "vol" and ("high" in prices or not column.typical < 1):
-        return "beside prices, it may be a volume"
+        return "it stands next to prices, and may be a trading volume"
     return smoothing_objection(column, units)  # rejects moving averages, and columns as calm as a price
 
 

@@ -41,7 +41,7 @@ def read_clock_column(column: Column, decimal: str | None) -> TimesOfDay:
     text = column.text()
     if text.null_count:
         first_missing = pc.index(text.is_null(), True).as_py()
-        raise column.error(first_missing, "is not a time. Fill it in or remove the row.")
+        raise column.error(first_missing, "is not a time. Correct it, or remove the row.")
     if len(text) and kind_of(text[0].as_py()) == "number":
         values = read_numbers(column, decimal)
         if values.min() >= 0 and values.max() < 1:  # fractions of a day
@@ -100,7 +100,7 @@ def read_clocks(column: Column, clocks: pa.Array, prefix: str) -> TimesOfDay:
             (only_zone,) = map(ZoneInfo, zones)
         except (KeyError, ValueError, OSError):
             row = np.argmax(zone_of_spelling[spelling_of_row] == named[-1])
-            problem = "names an unknown zone, or not that of all rows. Write all in one."
+            problem = "has a time zone that is unknown or differs from the other rows. Use one time zone."
             raise column.error(row, problem) from None
         return TimesOfDay(nanoseconds, zone=only_zone)
     seconds_east = [_offset_seconds(zone) for zone in zones]

@@ -171,7 +171,7 @@ class DateReader:
         if origins != ["Excel serials"]:
             self.note = f"Dates were read as {origins[0]}."
             if len(origins) > 1:
-                self.note += f" They could be {origins[-1]}; if so, write them as 2020-01-30."
+                self.note += f" They could also be {origins[-1]}. If so, write them as 2020-01-30."
 
     def _read_fixed_width(self, column: Column) -> Times | None:
         """Parse timestamps by cutting every cell where the first cell's date ends, or return None if that fails.
@@ -242,7 +242,9 @@ class DateReader:
             self.order = max(possible or by_order, key=lambda order: sum(map(bool, by_order[order])))
         days = by_order[self.order]
         if None in days:
-            problem = f"is not a date with the {self.order.replace('_', ' ')}. Write all dates in one order."
+            problem = (
+                f"is not a date with the {self.order.replace('_', ' ')}. Write all dates in the same order."
+            )
             raise column.error(np.argmax(spelling_of_row == days.index(None)), problem)
         return days
 

@@ -37,7 +37,7 @@ DECODERS = {
     "saved R object": "r_objects.sheets",
     "Matlab file": "matlab.sheets",
 }
-_REMEDY = "Save it again, or as CSV or Parquet."
+_REMEDY = "Save it again, preferably as CSV or Parquet."
 _FILE_BYTES_PER_SECOND = 10**5  # the decoder gets a further second of CPU time for each so many bytes
 
 
@@ -107,9 +107,15 @@ def _wait_within_limits(child: psutil.Popen, file: str, file_bytes: int) -> None
             # On Windows, python is a launcher, and a child of its own does the work.
             processes = [child, *child.children()] if os.name == "nt" else [child]
             used_bytes = sum(process.memory_info().rss for process in processes)
-            limits.check(file, "the memory to load it", used_bytes, limit=most_bytes, remedy=_REMEDY)
+            limits.check(file, "the memory needed to load it", used_bytes, limit=most_bytes, remedy=_REMEDY)
             used_seconds = int(sum(processes[-1].cpu_times()[:2]))  # user and system time
-            limits.check(file, "the seconds to load it", used_seconds, limit=most_seconds, remedy=_REMEDY)
+            limits.check(
+                file,
+                "the loading time in seconds",
+                used_seconds,
+                limit=most_seconds,
+                remedy=_REMEDY,
+            )
         time.sleep(0.005)
 
 

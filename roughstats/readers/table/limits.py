@@ -31,7 +31,7 @@ def check_columns(file: str, columns: int) -> None:
 
 def check_cells(file: str, cells: int) -> None:
     remedy = "Delete stray cells far from the table, or save it as CSV."
-    check(file, "a sheet's area in cells", cells, SHEET_CELLS, remedy)
+    check(file, "the number of cells in a sheet", cells, SHEET_CELLS, remedy)
 
 
 def check_filled(file: str, cells: int, filled: int) -> None:
@@ -41,16 +41,16 @@ def check_filled(file: str, cells: int, filled: int) -> None:
     """
     limit = max(SPARSE_CELLS, _MOST_CELLS_PER_FILLED_CELL * filled)
     remedy = "Give each record the same keys, such as date, symbol and value."
-    check(file, "the number of cells, nearly all empty,", cells, limit, remedy)
+    check(file, "the number of cells, nearly all of which are empty,", cells, limit, remedy)
 
 
 def check_line(file: str, length: int) -> None:
     remedy = "Check that it is a table, with a row on each line."
-    check(file, "a line's length", length, LINE_CHARACTERS, remedy)
+    check(file, "the number of characters in a line", length, LINE_CHARACTERS, remedy)
 
 
 def check_unpacked(file: str, packed: int, unpacked: int, most: int = UNPACKED_BYTES) -> None:
     """Refuse a file of `packed` bytes if its `unpacked` size is an implausible multiple of that, or is over `most`."""
     limit = min(most, max(ALWAYS_UNPACKED_BYTES, UNPACKED_RATIO * packed))
-    remedy = "If you trust the file, unpack it or save it as CSV, and give that."
-    check(file, "the size in bytes once unpacked", unpacked, limit, remedy)
+    remedy = "If you trust the file, unpack it or save it as CSV, and read the new file."
+    check(file, "the unpacked size in bytes", unpacked, limit, remedy)

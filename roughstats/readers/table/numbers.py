@@ -101,7 +101,9 @@ def _mark_of_whole_column(column: Column, bare: pa.Array) -> str:
     if mark is None:
         remedies = choices(("for decimals", {"decimal": ","}), ("for thousands", {"decimal": "."}))
         first_comma = pc.index(has_comma, True).as_py()
-        raise column.error(first_comma, "has a comma that could mark decimals or thousands.", *remedies)
+        raise column.error(
+            first_comma, "has a comma that could be a decimal mark or a thousands separator.", *remedies
+        )
     return mark
 
 

@@ -33,8 +33,8 @@ def pick_sheet(file: str, sizes: Mapping[str, int], sheet: str | int | None) -> 
     others = [name for name in smaller if sizes[name]]
     if not others:
         return largest, []
-    fact = f"Read the largest sheet, {largest!r}, and not {checks.listing(others)}."
-    remedy = Remedy.passing("to read another", {"sheet": others[0]})
+    fact = f"Read the largest sheet, {largest!r}, and skipped {checks.listing(others)}."
+    remedy = Remedy.passing("to read another sheet", {"sheet": others[0]})
     return largest, [Finding("sheet", fact, remedy, others=others)]
 
 
@@ -50,8 +50,11 @@ def other_sheets(notes: list[str]) -> list[str]:
 def instead_of(largest: str, read: str, others: list[str]) -> Finding:
     """Return the note that the sheet `read`, one of the `others`, was used because the `largest` did not serve."""
     rest = [largest, *(name for name in others if name != read)]
-    fact = f"Read the sheet {read!r}, and not {checks.listing(rest)}: the largest has no columns that clearly serve."
-    return Finding("sheet", fact, Remedy.passing("to read another", {"sheet": rest[0]}), others=rest)
+    fact = (
+        f"Read the sheet {read!r}, and skipped {checks.listing(rest)}. "
+        "The largest sheet has no columns that are clearly usable."
+    )
+    return Finding("sheet", fact, Remedy.passing("to read another sheet", {"sheet": rest[0]}), others=rest)
 
 
 def side_of(name: str | None) -> tuple[str, str] | None:
@@ -107,7 +110,7 @@ def named_sheet(file: str, names: list[str], sheet: str | int) -> str:
                 *((f"for {name!r}", {"sheet": name}) for name in found),
             )
     raise refusal(
-        f"{file} has no sheet {sheet!r}, only {checks.listing(names, most=40)}.",
+        f"{file} has no sheet {sheet!r}. Its sheets are {checks.listing(names, most=40)}.",
         *((f"for {name!r}", {"sheet": name}) for name in names[:3]),
     )
 

@@ -81,11 +81,15 @@ class TableFile:
         with self.open() as stream:
             start = stream.read(256)
         if start.startswith(_PICKLES):
-            raise InputError(f"{self.name} is a pickle, which could run code. Save it as CSV or Parquet.")
+            raise InputError(
+                f"{self.name} is a pickle, which is not loaded because it could run code. "
+                "Save it as CSV or Parquet."
+            )
         self.format = next((name for name, mark in _FORMATS.items() if re.match(mark, start)), "text")
         if self.sheet is not None and self.format in ("text", "parquet"):
             raise InputError(
-                f"{self.name} holds one table, and no sheets.", Remedy("Leave out ", {"sheet": ...}, ".")
+                f"{self.name} holds a single table, so there is no sheet to choose.",
+                Remedy("Leave out ", {"sheet": ...}, "."),
             )
 
     @contextmanager
@@ -119,7 +123,7 @@ class TableFile:
 
     def whole(self) -> bytes:
         """Return all of the decompressed bytes, for formats that cannot be read in pieces."""
-        remedy = "Save it as CSV or Parquet, which are read in pieces."
+        remedy = "Save it as CSV or Parquet, since those formats can be read in pieces."
         limits.check(self.name, "the size in bytes", self.size, limits.WHOLE_BYTES, remedy)
         with self.seekable(limits.WHOLE_BYTES) as stream:
             return stream.read()
@@ -176,7 +180,9 @@ class TableFile:
                 *((f"for {path!r}", {"sheet": path}) for path in tables[:3]),
             )
         if others := [path for path in files if path != tables[0]]:
-            self.notes.append(guess(f"Read {tables[0]!r} in {self.name}, and not {checks.listing(others)}."))
+            self.notes.append(
+                guess(f"Read {tables[0]!r} in {self.name}, and skipped {checks.listing(others)}.")
+            )
         return tables[0]
 
 

@@ -271,7 +271,7 @@ class Table:
             skipped += int(footer.sum())
             yield _without_rows(held, footer)
         if skipped:
-            self._note(f"Skipped {counted(skipped, 'line')} of {self.file} with text in place of data.")
+            self._note(f"Skipped {counted(skipped, 'line')} of {self.file} with text instead of data.")
 
     def _first_value_column(self) -> int:
         """Return the place of the first stored column of numbers, dates or times. A split date counts as its year."""
@@ -368,7 +368,9 @@ def _header_of(grid: RawGrid, file: str, roles_of: RolesOf) -> Header:
         problem = "is empty: it has no rows of numbers"
     else:
         problem = "is empty"
-    raise InputError(f"{file} {problem}. Check that the download or export finished, and is a table.")
+    raise InputError(
+        f"{file} {problem}. Check that the download or export finished, and that the file is a table."
+    )
 
 
 def joined(pieces: list[Piece]) -> Piece:

@@ -131,7 +131,7 @@ class TextGrid(RawGrid):
             if any(row[width:]) and any(kind_of(cell) in ("number", "date") for cell in row):
                 raise InputError(
                     f"{self._source.name}, line {line:,} has {len(row)} fields where the table has {width}. "
-                    f"Put quotes round values that contain {self._separator!r}, or correct the line."
+                    f"Put quotes around values that contain {self._separator!r}, or correct the line."
                 )
             rows.append(row)
             lines.append(line)
@@ -196,7 +196,7 @@ def _find_encoding(start: bytes, file: str) -> tuple[str, list[str]]:
         codecs.getincrementaldecoder("utf-8")().decode(start)
     except UnicodeDecodeError:
         encoding = _east_asian_code_page(start) or _likeliest_code_page(start)
-        return encoding, [f"{file} is not UTF-8; its text was read as {encoding}."]
+        return encoding, [f"{file} is not UTF-8, so its text was read as {encoding}."]
     return "utf-8", []
 
 

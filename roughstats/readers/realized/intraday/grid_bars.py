@@ -100,7 +100,7 @@ class GridBars:
         has_no_time = np.isnat(times.local)
         rows = self._without(rows, has_no_time, "without a time")
         if stubs is not None:
-            rows = self._without(rows, stubs[~has_no_time], "with an absurd spread")
+            rows = self._without(rows, stubs[~has_no_time], "with an implausibly wide spread")
         is_priced = np.all([(rows[role] > 0) & (rows[role] < np.inf) for role in prices], axis=0)
         rows = self._without(rows, ~is_priced, "without a positive price")
 
@@ -210,8 +210,8 @@ class GridBars:
         if len(clashes) > min(_MOST_CLASHES, len(gaps) // 4):
             when = moment_text(pd.Timestamp(rows["time"][clashes[0]] + rows["offset"][clashes[0]]))
             raise InputError(
-                f"{len(clashes):,} times, such as {when}, have several bars with different prices. If they are "
-                "different assets, name them in a column called Symbol."
+                f"{len(clashes):,} times, such as {when}, have several bars with different prices. If they belong "
+                "to different assets, name the assets in a column called Symbol."
             )
         self.dropped["at a repeated time"] += len(clashes)
 
@@ -258,7 +258,8 @@ def check_one_level(prices: FloatArray) -> None:
         after = prices[jump_rows[0] + 1]
         raise InputError(
             f"The prices jump back and forth between levels, such as {before:g} and {after:g}, {len(jumps):,} times. "
-            "If they are different assets, name them in a column called Symbol; if some are errors, remove those."
+            "If they belong to different assets, name the assets in a column called Symbol. "
+            "If some are errors, remove those rows."
         )
 
 

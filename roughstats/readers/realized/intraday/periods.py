@@ -47,8 +47,9 @@ _FRAGMENT_SHARE = 1 / 3
 _SHORT_SHARE = 0.8
 _CLOCK_WENT_BACK = Finding(
     "zone",
-    "An hour comes twice, as when summer time ends. Both are kept, with returns twice as long.",
-    Remedy("To time them exactly, give the file's zone with ", {"source_timezone": ...}, "."),
+    "An hour occurs twice, as it does when daylight saving time ends. Both hours are kept, and their returns "
+    "span twice the usual time.",
+    Remedy("To separate the two hours, give the file's time zone with ", {"source_timezone": ...}, "."),
 )
 
 
@@ -83,8 +84,10 @@ def realized_series(sources: list[GridBars], name: str, where: str, notes: list[
     continuity = _continuity(bars, days, settings, bar_width)
     if not continuity.has_return.any():
         raise InputError(
-            f"{where} has one price a day, and so no realized variance.",
-            Remedy("For H from closes alone, pass them to estimate_hurst with ", {"kind": "prices"}, "."),
+            f"{where} has one price a day, so realized variance cannot be computed.",
+            Remedy(
+                "To estimate H from closes alone, pass them to estimate_hurst with ", {"kind": "prices"}, "."
+            ),
         )
     variance = _variance(settings, bars, periods, continuity)
 
@@ -97,7 +100,7 @@ def realized_series(sources: list[GridBars], name: str, where: str, notes: list[
     long_enough = pd.Series(variance[lengths.index], dates)[~is_fragment]
     series = long_enough.dropna()
     dropped: Counter[str] = Counter()
-    dropped["under a third of the usual length"] = int(is_fragment.sum())
+    dropped["lasting under a third of the usual length"] = int(is_fragment.sum())
     dropped["with too few returns"] = len(long_enough) - len(series)
 
     # Say what was done.
@@ -148,7 +151,7 @@ def _check_usable(sources: list[GridBars], bar_width: int, where: str) -> None:
     gives_one_return_a_day = bar_width == settings.period == DAY and settings.measure in RETURN_MEASURES
     if bar_width > settings.period or gives_one_return_a_day:
         raise InputError(
-            f"{where} has bars of {duration_text(bar_width)}, too long for this period and measure.",
+            f"{where} has bars of {duration_text(bar_width)}, which is too long for this period and measure.",
             Remedy("Use a longer period or, for daily bars, ", {"measure": "parkinson"}, "."),
         )
 
@@ -319,9 +322,9 @@ def _hours_notes(sources: list[GridBars]) -> list[str]:
     options = {"timezone": timezone or "America/New_York"}
     if not zoned:
         options["source_timezone"] = "UTC"
-    clock = "in UTC" if in_utc else "as the times stand"
-    problem = f"The hours were taken {clock}, and leave out {share:.0%} of the rows."
-    remedy = Remedy.passing("if they are meant on another clock, for example", options)
+    clock = "to be in UTC" if in_utc else "to be in the same time zone as the file's times"
+    problem = f"The trading hours were assumed {clock}, and they leave out {share:.0%} of the rows."
+    remedy = Remedy.passing("if the hours are in another time zone, such as New York's", options)
     return [Finding("hours", problem, remedy, share=share)]
 
 
@@ -332,13 +335,13 @@ def _has_offsets(source: GridBars) -> bool:
 def _clock_note(settings: IntradaySettings, zoned: bool) -> str:
     """Return the note on which clock splits the days, and on overnight returns. `zoned` times have UTC offsets."""
     if not settings.timezone:
-        clock = "the data's own clock"
+        clock = "the times as written"
     elif zoned:
         clock = f"{settings.timezone} time"
     else:
-        clock = f"the data's own clock, which states no zone and is taken to be {settings.timezone}"
+        clock = f"the times as written, which have no time zone and are assumed to be in {settings.timezone}"
     overnight = "included" if settings.overnight else "left out"
-    fact = f"Days are split on {clock}. Returns over nights and weekends without trading are {overnight}."
+    fact = f"Days are split according to {clock}. Returns over nights and weekends without trading are {overnight}."
     if settings.overnight or settings.measure == QUARTICITY:
         return Finding("clock", fact)
     return Finding("clock", fact, Remedy.passing("to add them", {"overnight": True}))
@@ -350,7 +353,7 @@ def _coverage_notes(
     """Return notes on the counts of short periods and of long pauses, and on bars that are longer than a return."""
     notes: list[str] = []
     if short_periods:
-        fact = f"Kept {counted(short_periods, 'short period')}, such as half days, without scaling."
+        fact = f"Kept {counted(short_periods, 'short period')}, such as half days, without rescaling them."
         notes.append(Finding("periods", fact))
     if long_pauses:
         notes.append(f"Found {counted(long_pauses, 'pause')} of over 30 minutes within a day.")

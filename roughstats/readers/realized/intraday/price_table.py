@@ -34,7 +34,7 @@ from roughstats.readers.table.name_spelling import words
 from roughstats.readers.table.table import Piece, Table
 from roughstats.readers.zones import in_zone
 
-_CARRIED = "Where a tick states only one of bid and ask, the other keeps its last value."
+_CARRIED = "Where a tick has only a bid or only an ask, the missing side keeps its previous value."
 
 
 class _SymbolPrices(NamedTuple):
@@ -111,7 +111,7 @@ def read_bars(
     if is_only_quantity:
         (price_places,) = places_by_name.values()
         used = checks.listing(table.names[place] for role, place in price_places.items() if role != "volume")
-        notes.append(f"The times are in {table.names[keys.date]!r}, and the prices in {used}.")
+        notes.append(f"The times are in {table.names[keys.date]!r}, and the prices are in {used}.")
 
     # A column that was only guessed to hold symbols does not count as one if it has a single value.
     found = {symbol: errors.get(symbol, symbol_bars) for symbol, symbol_bars in bars.items()}

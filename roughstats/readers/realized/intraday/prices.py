@@ -49,41 +49,46 @@ def read_prices(
 ) -> pd.Series:
     """Read a file of trades, quotes or intraday bars as a series of prices.
 
-    The file is read in pieces, and only the last price of each minute is kept, so it may be larger than memory.
+    The file is read in pieces, and only the last price of each minute is kept, so the file may be larger than memory.
 
     Parameters
     ----------
     path : path or list of paths
-        A table in any usual format, compressed or not; or several, as a list or a pattern with ``*``.
+        The file to read, which may be compressed. Give several files as a list, or as a pattern with ``*``.
     symbol : str, optional
         The symbol to read, if the file has several.
     column : str, optional
-        The column of prices. By default the close, the price of a trade, or the middle of bid and ask.
+        The column of prices. The default is the close of a bar, the price of a trade, or the midpoint of the bid
+        and the ask.
     sampling : str, default "1min"
-        The length of the intervals whose last price is kept, such as "1s" or "5min".
+        The sampling interval, such as "1s" or "5min". The last price in each interval is kept.
     hours : str or (str, str), optional
-        The trading day on the local clock, as in "09:30-16:00". Other prices are left out.
+        The trading hours in local time, such as "09:30-16:00". Prices outside these hours are left out.
     timezone : str, optional
-        The zone of that clock, as in "America/New_York". By default the data's own.
+        The time zone in which `hours` apply and days are split, such as "America/New_York". The default is the
+        time zone of the data.
     source_timezone : str, optional
-        The zone in which the times are written, as in "America/Chicago" or "-05:00".
+        The time zone in which the file's times are written, such as "America/Chicago" or "-05:00".
     dayfirst : bool, optional
-        Whether the day comes before the month, if the file's dates could be read either way.
+        Whether the day comes before the month. It is needed only if the dates could be read in both ways.
     decimal : {".", ","}, optional
-        The decimal mark, if the file's numbers could be read with either.
+        The decimal mark. It is needed only if a number such as 1,234 could be read in two ways.
     columns : dict, optional
-        The column to use for any role that was inferred wrongly. `inspect_file` shows the roles.
+        The column to use for each role that the reader gets wrong, such as ``{"close": "PX"}``. `inspect_file`
+        shows the role of each column.
     sheet : str or int, optional
-        The sheet, R object, Matlab variable, list in JSON or member of an archive.
+        The table to read if the file has several: a sheet, an R object, a Matlab variable, a list in JSON or a
+        member of an archive.
     outliers : {"keep", "drop"}, default "keep"
-        What to do with the prices that the notes name as likely errors.
+        Whether to keep or drop the prices that the notes list as likely data errors.
 
     Returns
     -------
     Series
-        The prices in order of time, on the local clock and without a zone. A bar's close is dated by the bar's
-        end, and a bar that follows a pause gives its open too. Rows that only repeat the last price are dropped.
-        The hour that is repeated when summer time ends is all dated by the last time before it.
+        The prices in order of time, indexed by local time without a time zone. The close of a bar is dated by the
+        end of the bar. The open is included too if the bar follows a pause in trading. Rows that only repeat the
+        last price are dropped. When daylight saving time ends, all prices in the repeated hour get the last time
+        before that hour.
         ``attrs["notes"]`` says what was read, assumed and dropped.
 
     Examples

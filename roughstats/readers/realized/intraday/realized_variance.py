@@ -34,30 +34,32 @@ def realized_variance(
     Parameters
     ----------
     prices : Series or DataFrame
-        Prices, or bars with open, high, low, close and perhaps volume, indexed by time. A bar's time is its
-        start.
+        A Series of prices, or a DataFrame of bars with open, high, low, close and optionally volume. The index
+        holds the times. The time of a bar must be the time at which it starts.
     period : str, default "1D"
-        The length of each period, from minutes to a day.
+        The length of the period that each value covers, from a few minutes to a day.
     sampling : str, default "5min"
-        The length of a return.
+        The time interval over which each return is measured.
     measure : str, default "rv"
-        "rv", "subsampled", "bipower", "medrv" or "kernel"; or "parkinson" or "garman_klass", which use the
-        range of the whole period. "quarticity" gives realized quarticity in place of a variance, for the
-        forecasting method "harq".
+        The estimator. "rv" is the sum of squared returns, and "subsampled" averages that sum over five shifted
+        grids. "bipower" and "medrv" are robust to jumps, and "kernel" is robust to microstructure noise.
+        "parkinson" and "garman_klass" use the price range of the whole period. "quarticity" gives the realized
+        quarticity instead of a variance, which the forecasting method "harq" needs.
     hours : str or (str, str), optional
-        The trading day on the local clock, as in "09:30-16:00", or "17:00-17:00" for currencies. By default
-        all day.
+        The trading hours in local time, such as "09:30-16:00", or "17:00-17:00" for currencies. By default, the
+        whole day is used.
     timezone : str, optional
-        The zone of that clock, as in "America/New_York". By default the data's own.
+        The time zone in which `hours` apply and days are split, such as "America/New_York". The default is the
+        time zone of the data.
     overnight : bool, default False
         Whether to add the squared return over each night or weekend to the period that follows.
     outliers : {"keep", "drop"}, default "keep"
-        What to do with the values that the notes name as likely errors.
+        Whether to keep or drop the values that the notes list as likely data errors.
 
     Returns
     -------
     Series
-        Each period's variance as a decimal, not annualised. ``attrs["notes"]`` says what was dropped.
+        The variance of each period as a decimal. It is not annualised. ``attrs["notes"]`` says what was dropped.
 
     Examples
     --------

@@ -63,7 +63,7 @@ class IntradaySettings:
             )
         if measure == QUARTICITY and overnight:
             raise InputError(
-                "Quarticity is made from the returns within trading hours.",
+                "Quarticity is computed only from returns within trading hours.",
                 Remedy("Leave out ", {"overnight": True}, "."),
             )
         checked_zone("timezone", timezone)  # only to refuse an unknown zone

@@ -35,14 +35,14 @@ def sheets(content: bytes, file: str) -> dict[str, Sheet]:
     """
     remedy = "Save plain arrays with save(..., '-v7'), or a table with writetable."
     if content.startswith(b"MATLAB 7.3"):
-        raise InputError(f"{file} is in Matlab's format 7.3, which is not read. {remedy}")
+        raise InputError(f"{file} is in Matlab's format 7.3, which is not supported. {remedy}")
     variables = loadmat(io.BytesIO(content), simplify_cells=True)
     # Objects such as tables and datetimes are stored as raw bytes under this name, which must not be read as data.
     has_objects = variables.pop("__function_workspace__", None) is not None
     frames = dict(_frames(variables, prefix=""))
     if not frames:
         raise InputError(
-            f"{file} holds no plain vector or matrix; tables and datetimes are not read. {remedy}"
+            f"{file} holds no plain vector or matrix. Matlab's tables and datetimes are not supported. {remedy}"
         )
 
     notes = []
@@ -52,7 +52,7 @@ def sheets(content: bytes, file: str) -> dict[str, Sheet]:
     if transposed:
         notes.append(
             guess(
-                f"The matrix {transposed[0]!r} is wider than long, so each of its rows was read as a column."
+                f"The matrix {transposed[0]!r} has more columns than rows, so each of its rows was read as a column."
             )
         )
     return {name: sheet_of(frame, " ".join(notes)) for name, frame in frames.items()}
