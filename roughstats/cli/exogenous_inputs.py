@@ -27,16 +27,16 @@ _FLAGS = {"symbol": "exogenous_symbol", "column": "exogenous_column", "units": "
 
 @dataclass(frozen=True)
 class ExogenousFlags:
-    """Reading a predictor.
+    """Reading an outside series.
 
-    The methods kalman and harx use predictors. Each value must have been known before the next period began.
+    The methods kalman and harx use it as a predictor. Each value must have been known before the next period began.
     """
 
     exogenous: Annotated[
         list[str] | None,
         typer.Option(
             metavar="NAME",
-            help="A predictor to add: a file, a data set such as vix, or another symbol in the main "
+            help="An outside series: a file, a data set such as vix, or another symbol in the main "
             "file. May be repeated.",
         ),
     ] = None

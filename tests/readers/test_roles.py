@@ -71,7 +71,9 @@ def among_decoys(seed, naming):
 
 def is_right(read, truth, naming):
     """Without its name, a variance in percent can pass for a volatility. The notes say so, and H is the same."""
-    squared = naming != "honest" and same_series(read, 1e4 * truth**2) and "inferred" in read.attrs["notes"][0]
+    squared = (
+        naming != "honest" and same_series(read, 1e4 * truth**2) and "inferred" in read.attrs["notes"][0]
+    )
     return squared or same_series(read, truth)
 
 
