@@ -89,8 +89,9 @@ def build(report: Report) -> None:
         Without help, the reader correctly reads {unnamed["read rightly"] / unnamed_draws:.0%} of simulated option
         tables whose headers are meaningless, and {misleading["read rightly"] / misleading_draws:.0%} of those with
         misleading columns. It misreads {unnamed["misread"] + misleading["misread"]} of these
-        {unnamed_draws + misleading_draws} tables. Each kind of planted data error is found in {least_found} of the
-        files or more. The readers were developed on such simulated files, so expect worse results on real files.""")
+        {unnamed_draws + misleading_draws} tables. For planted data errors, the lowest detection rate of any
+        kind of error is {least_found}.
+        The readers were developed on such simulated files, so expect worse results on real files.""")
 
     report.heading("Option tables without names")
     report.say(f"""
