@@ -1,6 +1,6 @@
 """The errors and warnings that roughstats raises on purpose. Each message says what to do."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from roughstats._results.findings import Finding
 from roughstats._results.remedies import Choice, Options, Remedy, choices
@@ -27,9 +27,10 @@ class InputError(RoughstatsError, ValueError):
     Attributes
     ----------
     fact : str
-        What is wrong.
+        The part of the message that says what is wrong.
     remedies : tuple
-        The advice that names keywords. Each has them in a dict, `options`; the value ``...`` is yours to choose.
+        The pieces of advice in the message. Each piece has a dict called `options`, with the keyword arguments that
+        it suggests. The value ``...`` means that you must choose the value yourself.
 
     Examples
     --------
@@ -67,11 +68,11 @@ class DownloadError(RoughstatsError, OSError):
 
 
 class RoughstatsWarning(UserWarning):
-    """A result was returned, but probably not the one that was meant.
+    """A warning that a result was returned, but that it may be unreliable or may not be what you intended.
 
     Examples
     --------
-    To make each one an error:
+    To turn these warnings into errors:
 
     >>> import warnings
     >>> import roughstats as rs
@@ -95,17 +96,19 @@ def question(
     problem: str,
     *remedies: Remedy,
     stand_ins: Options | None = None,
+    fallbacks: Mapping[str, Sequence[object]] | None = None,
     suspects: Sequence[str] = (),
     certain: Sequence[str] = (),
 ) -> InputError:
     """Return an error that asks for something that a file truly lacks, such as its date or a choice of symbol.
 
     `stand_ins` has a value for each option that the remedies leave to the user, with which the advice can be tried.
+    `fallbacks` has further values for such an option, which are tried if its stand-in fails.
     `suspects` are roles for which another column might make the question needless. `certain` are roles that must keep
     their column even if the advice fails, as when leaving one out would pool several assets.
     """
     figures = {"stand_ins": dict(stand_ins or {}), "suspects": suspects, "certain": certain}
-    return InputError(Finding(QUESTION, problem, *remedies, **figures))
+    return InputError(Finding(QUESTION, problem, *remedies, fallbacks=dict(fallbacks or {}), **figures))
 
 
 def contradiction(

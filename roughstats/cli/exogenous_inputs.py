@@ -13,7 +13,7 @@ import typer
 
 from roughstats._arguments.types import FilePath
 from roughstats.cli.inputs import DATA_SETS, SeriesFlags, data_set_name, input_files
-from roughstats.cli.wording import renamed
+from roughstats.cli.wording import for_second_file
 from roughstats.errors import InputError, message_of
 
 if TYPE_CHECKING:
@@ -96,9 +96,9 @@ class ExogenousFlags:
                 symbols = [pick_symbol(symbols, None)]  # the only one, or else an error that lists them
             found = [source.series(symbol) for symbol in symbols]
         except InputError as error:
-            raise InputError(renamed(message_of(error), _FLAGS)) from None
+            raise InputError(for_second_file(message_of(error), _FLAGS)) from None
         for series in found:
-            series.attrs["notes"] = [renamed(note, _FLAGS) for note in notes_of(series)]
+            series.attrs["notes"] = [for_second_file(note, _FLAGS) for note in notes_of(series)]
         return found
 
 

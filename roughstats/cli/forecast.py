@@ -67,7 +67,7 @@ def forecast(
 
     check_files(output, plot, [*input_files(data), *return_flags.files, *exogenous_flags.files])
     source = series_flags.open(data)
-    series = source.series(pick_symbol(source.symbols, series_flags.symbol))
+    series = source.series(pick_symbol(source.symbols, series_flags.symbol, source.series))
     arguments: dict[str, Any] = {
         "returns": return_flags.returns_for(series, source, data, series_flags),
         "quarticity": quarticity_beside(series, data, series_flags),  # for HARQ, if the series' file has one

@@ -164,7 +164,7 @@ class SeriesFlags:
         from roughstats.readers.symbols import pick_symbol
 
         source = self.open(data)
-        return source.series(pick_symbol(source.symbols, self.symbol))
+        return source.series(pick_symbol(source.symbols, self.symbol, source.series))
 
 
 def _spx_measure(measure: str) -> "pd.Series":

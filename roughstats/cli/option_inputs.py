@@ -6,7 +6,7 @@ have their own, such as --option-columns. The docstring of a dataclass of flags 
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -14,7 +14,7 @@ import typer
 
 from roughstats.cli.inputs import SeriesFlags, column_roles, data_set_name
 from roughstats.cli.price import parsed_numbers
-from roughstats.cli.wording import renamed
+from roughstats.cli.wording import for_second_file, renamed
 from roughstats.errors import InputError, message_of
 
 if TYPE_CHECKING:
@@ -51,13 +51,17 @@ def _advice_in_option_flags(file_flags: OptionFileFlags | None) -> Iterator[None
     `file_flags` is None if the options use the plain --columns, --sheet and --source-timezone, which then need no
     renaming.
     """
-    flags = {"symbol": "underlying"}
-    if file_flags:
-        flags |= {"columns": "option_columns", "sheet": "option_sheet", "source_timezone": "option_timezone"}
     try:
         yield
     except InputError as error:
-        raise InputError(renamed(message_of(error), flags)) from None
+        raise InputError(_in_option_flags(message_of(error), file_flags)) from None
+
+
+def _in_option_flags(note: str, file_flags: OptionFileFlags | None) -> str:
+    flags = {"symbol": "underlying"}
+    if file_flags:
+        flags |= {"columns": "option_columns", "sheet": "option_sheet", "source_timezone": "option_timezone"}
+    return renamed(note, flags)
 
 
 @dataclass(frozen=True)
@@ -143,7 +147,8 @@ class OptionFlags:
         name = data_set_name(options, _DATA_SETS)  # None for a file
         if name is None:
             with _advice_in_option_flags(file_flags):
-                return rs.read_options(options, **self.arguments(series_flags, file_flags))
+                surface = rs.read_options(options, **self.arguments(series_flags, file_flags))
+            return replace(surface, notes=tuple(_in_option_flags(note, file_flags) for note in surface.notes))
         if self != OptionFlags():  # some flag is not at its default
             raise InputError(
                 f"The data set {name} has its own date and forwards. Leave out the flags that set them."
@@ -171,13 +176,18 @@ class OptionFlags:
 
         if name := data_set_name(options, _DATA_SETS):
             return getattr(rs.datasets, _DATA_SETS[name])()
-        return rs.read_options(
-            options,
-            date=self.date,
-            rate=self.rate,
-            dayfirst=series_flags.dayfirst,
-            decimal=series_flags.decimal,
-        )
+        shared = {"date": "date", "rate": "rate"}
+        try:
+            surface = rs.read_options(
+                options,
+                date=self.date,
+                rate=self.rate,
+                dayfirst=series_flags.dayfirst,
+                decimal=series_flags.decimal,
+            )
+        except InputError as error:
+            raise InputError(for_second_file(message_of(error), shared)) from None
+        return replace(surface, notes=tuple(for_second_file(note, shared) for note in surface.notes))
 
 
 @dataclass(frozen=True)

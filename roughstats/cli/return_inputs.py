@@ -5,6 +5,7 @@ empty or None, it means the data set sp500. `series_flags` say how those files a
 data set that an argument names, or None for a file. The docstring of `ReturnFlags` is its heading in --help.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Annotated, Any
@@ -14,7 +15,7 @@ import typer
 from roughstats._arguments.types import FilePath
 from roughstats.cli.inputs import DATA_SETS, SeriesFlags, companion_symbol, data_set_name, input_files
 from roughstats.cli.printing import add_notes
-from roughstats.cli.wording import renamed
+from roughstats.cli.wording import for_second_file, renamed
 from roughstats.errors import InputError, message_of
 
 if TYPE_CHECKING:
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 
 _RETURN_DATA_SETS = ("sp500", "spx-measures", "index-returns")
 # The reader's advice names its own keywords, which as flags would apply to the variance.
-_OWN_FLAGS = {"column": "returns_column", "units": "returns_units"}
+_OWN_FLAGS = {"column": "returns_column", "units": "returns_units", "symbol": "returns_symbol"}
 _FEWEST_UNASKED = 250  # returns that the user did not ask for are used only if there are this many
 
 
@@ -134,14 +135,15 @@ class ReturnFlags:
         else:
             options = _layout_options(series_flags)
         options |= {"column": self.returns_column, "units": self.returns_units}
+        reworded = for_second_file if self.returns else renamed
         try:
-            files = ReturnFiles(self.returns or data or [], **options)
+            files = ReturnFiles(self.returns or data or [], symbol=self.returns_symbol, **options)
             own = companion_symbol(
                 files.symbols, chosen=self.returns_symbol, main=symbol, keyword="returns_symbol"
             )
-            return _with_own_flags(files.returns(own))
+            return _with_own_flags(files.returns(own), reworded)
         except InputError as error:
-            raise InputError(renamed(message_of(error), _OWN_FLAGS)) from None
+            raise InputError(reworded(message_of(error), _OWN_FLAGS)) from None
 
 
 def series_and_returns(
@@ -151,7 +153,7 @@ def series_and_returns(
     from roughstats.readers.symbols import pick_symbol
 
     source = series_flags.open(data)
-    series = source.series(pick_symbol(source.symbols, series_flags.symbol))
+    series = source.series(pick_symbol(source.symbols, series_flags.symbol, source.series))
     return series, return_flags.returns_for(series, source, data, series_flags)
 
 
@@ -227,11 +229,11 @@ def _own_returns(
     return None
 
 
-def _with_own_flags(returns: "pd.Series") -> "pd.Series":
+def _with_own_flags(returns: "pd.Series", reworded: Callable[..., str] = renamed) -> "pd.Series":
     """Return the returns, with any advice in their notes naming the flags for returns."""
     from roughstats._results.findings import as_finding
 
-    returns.attrs["notes"] = [renamed(as_finding(note), _OWN_FLAGS) for note in returns.attrs["notes"]]
+    returns.attrs["notes"] = [reworded(as_finding(note), _OWN_FLAGS) for note in returns.attrs["notes"]]
     return returns
 
 

@@ -131,7 +131,7 @@ def _data_arguments(data: list[str] | None, series_flags: SeriesFlags) -> dict[s
     from roughstats.readers.symbols import pick_symbol
 
     source = series_flags.open(data, keep_minute_prices=True)
-    symbol = pick_symbol(source.symbols, series_flags.symbol)
+    symbol = pick_symbol(source.symbols, series_flags.symbol, source.series)
     series = source.series(symbol)
     prices = described_prices(source, symbol, series)
     needs_reader = series_flags.period or series_flags.overnight

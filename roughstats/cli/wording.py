@@ -50,7 +50,19 @@ def renamed(note: str, flags: Mapping[str, str]) -> Finding:
         return part
 
     remedies = [Remedy(*map(respelled, each.parts)) for each in finding.remedies]
-    return Finding(finding.kind, finding.fact, *remedies)
+    return Finding(finding.kind, finding.fact, *remedies, **finding.figures)
+
+
+def for_second_file(note: str, flags: Mapping[str, str]) -> Finding:
+    """Return a note on a command's second file, with advice in the flags that reach that file.
+
+    `flags` maps keywords to those flags. Apart from the spelling of dates and numbers, advice that needs any other
+    keyword is dropped, because its flag would apply to the command's main file.
+    """
+    finding = as_finding(note)
+    reachable = {*flags, *flags.values(), "dayfirst", "decimal"}
+    remedies = [each for each in finding.remedies if each.options.keys() <= reachable]
+    return renamed(Finding(finding.kind, finding.fact, *remedies), flags)
 
 
 def _flags_in(remedy: Remedy) -> set[str]:

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from roughstats._arguments import checks
 from roughstats._arguments.types import FilePath
+from roughstats._results.findings import restated
 from roughstats._results.remedies import Remedy
 from roughstats.errors import InputError, message_of
 from roughstats.readers.realized.columns import mistaken_tickers
@@ -119,10 +120,13 @@ class TableOptions(NamedTuple):
                     of_other.notes.append(instead_of(largest=str(table.sheet), read=name, others=others))
                     return of_other, found
             file.assignment = assignment
-            remedy = Remedy(
-                f"The file also holds {checks.listing(others)}. Choose one with ", {"sheet": ...}, "."
-            )
-            raise InputError(message_of(error), remedy) from None
+            # The search tries each sheet, and keeps those that some further option would make readable.
+            message = message_of(error)
+            fact = f"{message.fact} The file also holds {checks.listing(others)}."
+            remedies = [
+                Remedy.passing(f"to read {name!r}", {"sheet": name}) for name in others[:_MOST_SHEETS]
+            ]
+            raise InputError(restated(message, fact), *remedies) from None
 
 
 def expand_paths(path: FilePath | Sequence[FilePath]) -> list[FilePath]:

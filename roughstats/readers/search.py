@@ -1,8 +1,8 @@
 """Read a file and, before refusing it, try the advice in the refusal and the nearby readings.
 
 A *nearby reading* differs from the first in one role: the role goes to its next candidate, or to no column. A *trial*
-is a run of the reader with other options, on a sample of the rows. It is *plausible* if it gives a result to which the
-reader has no objection, and it *asks* if it ends in a question about something that the file lacks.
+is a run of the reader with other options, on a sample of the rows. `advice.py` says when a trial is *plausible* and
+when it *asks*, and decides from trials which advice to keep.
 
 A reader steers the search by the way in which it refuses:
 
@@ -15,12 +15,13 @@ Nothing here knows whether the file holds options or a series.
 
 from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 from roughstats._arguments.types import FilePath
 from roughstats._results.findings import Finding, as_finding
 from roughstats._results.remedies import Options, Remedy
 from roughstats.errors import BAD_CELL, QUESTION, InputError, message_of
+from roughstats.readers.advice import Trial, asking_both, tried_advice, usable_advice
 from roughstats.readers.opening import KeptFile
 from roughstats.readers.roles.assignment import RoleAssignment
 
@@ -74,23 +75,6 @@ class _Change(NamedTuple):
     option: Options
 
 
-class _Trial(NamedTuple):
-    """How a trial ended: with a `result` and any `objection` to it, or with the message of an `error`."""
-
-    result: Any = None
-    objection: str | None = None
-    error: Finding | None = None
-    assignment: RoleAssignment | None = None  # the roles that gave the result
-
-    @property
-    def is_plausible(self) -> bool:
-        return self.error is None and self.objection is None
-
-    @property
-    def asks(self) -> bool:
-        return self.error is not None and self.error.kind == QUESTION
-
-
 def read_with_search(reader: FileReader[ResultT], path: FilePath, options: Options) -> Found[ResultT]:
     """Read a file with the user's `options`, or with the one nearby reading that works.
 
@@ -123,7 +107,7 @@ class _ReadingSearch(Generic[ResultT]):
         self._file = file
         self._assignment = assignment
         self._options = options
-        self._trials: dict[str, _Trial] = {}  # by the text of their options
+        self._trials: dict[str, Trial] = {}  # by the text of their options
         self._whole_trials = 0
 
     def after_doubt(self, objection: Finding) -> Found[ResultT] | None:
@@ -138,7 +122,7 @@ class _ReadingSearch(Generic[ResultT]):
 
     def after_refusal(self, error: InputError) -> Found[ResultT]:
         """Return the nearby reading that works, or raise the error with only the advice that works."""
-        message = message_of(error)
+        message = as_finding(usable_advice(message_of(error), self._assignment.asked))
         suspects = message.figures.get("suspects", ())
 
         # Start with the roles that the error blames. A question is not answered by leaving one of them out.
@@ -150,14 +134,14 @@ class _ReadingSearch(Generic[ResultT]):
             return found
 
         # If the advice works, the question is a fair one. Otherwise some role may have the wrong column.
-        advised, is_fair = self._with_tried_advice(message)
+        advised, is_fair = tried_advice(message, self._trial)
         if not is_fair:
             certain = message.figures.get("certain", ())
             roles = [role for role in self._reader.optional_roles if role not in certain]
             if found := self._adopted([*self._next_candidates(roles), *self._omissions(roles)], message):
                 return found
             advised = self._with_question_beyond(advised, changes)  # those of the suspects
-        if advised == message:
+        if advised == message_of(error):
             raise error
         raise InputError(advised) from None
 
@@ -187,7 +171,7 @@ class _ReadingSearch(Generic[ResultT]):
         If several are, and their results differ, raise an InputError that lists them. `message` says what was wrong
         with the first reading.
         """
-        distinct: list[tuple[_Change, _Trial]] = []
+        distinct: list[tuple[_Change, Trial]] = []
         mended_roles = set()
         for change in changes:
             if change.role in mended_roles:  # another column for a role is better than none
@@ -201,68 +185,22 @@ class _ReadingSearch(Generic[ResultT]):
             return None
         if len(distinct) > 1:
             remedies = [Remedy.passing(f"if {change.words}", change.option) for change, _ in distinct]
-            raise InputError(f"{message.fact} Other readings are possible, and they differ.", *remedies)
+            raise InputError(
+                f"{message.fact} The file can be read in several other ways, which give different results.",
+                *remedies,
+            )
 
         change, trial = distinct[0]
         options = {**self._options, **change.option}
-        if self._file.is_longer_than_sample:
-            result = self._reader.read(self._file, options)
-        else:
-            result = trial.result
-            self._file.assignment = trial.assignment
-        fact = f"Took it that {change.words}, since the first reading failed: {message.fact}"
-        return Found(result, options, [Finding("columns", fact)])
-
-    def _with_tried_advice(self, message: Finding) -> tuple[Finding, bool]:
-        """Return the message without the advice that fails, and whether any advice was tried and worked.
-
-        A value that is left to the user is tried with the message's stand-in for it. Advice that has neither values nor
-        stand-ins cannot be run, and is kept. If the advice leads to a further question, the message asks that too.
-        """
-        stand_ins = message.figures.get("stand_ins", {})
-        suggested = {name for remedy in message.remedies for name in _values_in(remedy)}
-        # A stand-in that is not suggested is arbitrary, so its result need not be plausible.
-        has_arbitrary_value = not stand_ins.keys() <= suggested
-        kept = []
-        working: list[_Trial] = []
-        obstacle = None
-        for remedy in message.remedies:
-            values = _values_in(remedy)
-            if not values and not remedy.options.keys() & stand_ins.keys():
-                kept.append(remedy)
-                continue
-            options = {**stand_ins, **values}
-            trial = self._trial(options)
-            reads = trial.error is None
-            if trial.is_plausible or (reads and has_arbitrary_value) or self._leads_on(trial, options):
-                working.append(trial)
-                kept.append(remedy)
-            elif reads and not values:
-                kept.append(remedy)  # the user's own value may do better than the suggested one
-            else:
-                obstacle = obstacle or trial.error or trial.objection
-
-        if working and all(trial.asks for trial in working):
-            return self._asking_both(message.fact, kept, working[0].error), True
-        fact = message.fact
-        if obstacle and not working and as_finding(obstacle).fact != fact:
-            fact += f" Settling that is not enough: {as_finding(obstacle).fact}"
-        return Finding(message.kind, fact, *kept, **message.figures), bool(working)
-
-    def _leads_on(self, trial: _Trial, options: Options) -> bool:
-        """Return whether a trial with these options ended in a new question, or in advice that gives a result."""
-        if trial.error is None:
-            return False
-        if trial.asks:
-            return not trial.error.figures.get("stand_ins", {}).keys() & options.keys()
-        further = filter(None, map(_values_in, trial.error.remedies))
-        return any(self._trial({**options, **values}).is_plausible for values in further)
-
-    def _asking_both(self, fact: str, remedies: list[Remedy], further: Finding | None) -> Finding:
-        """Return one question from a fact with its remedies, and the `further` question to which those lead."""
-        assert further is not None
-        open_advice = [remedy for remedy in further.remedies if not _values_in(remedy)]
-        return Finding(QUESTION, f"{fact} Besides, {further.fact}", *remedies, *open_advice)
+        if not trial.is_whole:
+            trial = self._run(None, options)
+        if trial.error is not None:  # the later rows rule this reading out
+            return None
+        self._file.assignment = trial.assignment
+        fact = (
+            f"Assumed that {change.words}, because the first attempt to read the file failed: {message.fact}"
+        )
+        return Found(trial.result, options, [Finding("columns", fact)])
 
     def _with_question_beyond(self, message: Finding, changes: list[_Change]) -> Finding:
         """Return the message with the first of these changes that only leaves a question, and with that question."""
@@ -273,39 +211,35 @@ class _ReadingSearch(Generic[ResultT]):
             stand_ins = trial.error.figures.get("stand_ins", {})
             if self._trial({**change.option, **stand_ins}).error is None:
                 remedy = Remedy.passing(f"if {change.words}", change.option)
-                return self._asking_both(message.fact, [*message.remedies, remedy], trial.error)
+                return asking_both(Finding(QUESTION, message.fact, *message.remedies, remedy), trial.error)
         return message
 
-    def _trial(self, changed: Options) -> _Trial:
+    def _trial(self, changed: Options) -> Trial:
         """Return how the reader fares with these options beside the user's. Each set of options is run only once."""
         key = repr(sorted(changed.items()))
         if key in self._trials:
             return self._trials[key]
         if len(self._trials) >= _MOST_TRIALS:
-            return _Trial(error=Finding("untried", ""))
+            return Trial(error=Finding("untried", ""))
 
         options = {**self._options, **changed}
-        trial = self._run(self._file.sample(_SAMPLE_ROWS), options)
+        trial = self._run(_SAMPLE_ROWS, options)
         may_lack_rows = self._file.is_longer_than_sample and not trial.is_plausible
         if may_lack_rows and self._whole_trials < _MOST_WHOLE_TRIALS:
             self._whole_trials += 1
-            trial = self._run(self._file.sample(None), options)
+            trial = self._run(None, options)
         self._trials[key] = trial
         return trial
 
-    def _run(self, file: KeptFile, options: Options) -> _Trial:
+    def _run(self, most_rows: int | None, options: Options) -> Trial:
+        """Return how the reader fares with these options on the file's first rows, or on all of them for None."""
+        file = self._file.sample(most_rows)
         try:
             result = self._reader.read(file, options)
         except InputError as error:
-            return _Trial(error=message_of(error))
+            return Trial(error=message_of(error))
         objection = self._reader.objection(result)
         if objection is not None and as_finding(objection).figures.keys() == {"dispensable"}:
             objection = None
-        return _Trial(result, objection, assignment=file.assignment)
-
-
-def _values_in(remedy: Remedy) -> dict[str, Any]:
-    """Return the options for which a remedy says to pass a value, as opposed to leaving one to the user."""
-    if str(remedy.parts[0]).startswith("Leave out"):
-        return {}
-    return {name: value for name, value in remedy.options.items() if value is not ...}
+        is_whole = most_rows is None or not self._file.is_longer_than_sample
+        return Trial(result, objection, assignment=file.assignment, is_whole=is_whole)

@@ -121,7 +121,7 @@ def test_the_days_to_expiry_choose_between_two_dates(read):
 
 def test_dates_overrule_a_maturity_that_is_two_days_off(read):
     surface = read(PLAIN.drop(columns="date").assign(T=(ROWS["days"] + 2) / 365), date=TODAY)
-    assert days_to_first_expiry(surface) == 32 and "The dates were taken" in said(surface)
+    assert days_to_first_expiry(surface) == 32 and "computed from the dates" in said(surface)
 
 
 def test_a_month_beside_days_or_a_last_trading_day(read):
@@ -198,7 +198,7 @@ def test_a_rate_on_a_bound_is_not_reported_as_a_fit(read, monkeypatch):
     monkeypatch.setattr(early_exercise, "_POSSIBLE_RATES", (0.0, 0.03))
     rows = american_chain(0.08, days=(95,), strikes=9)
     notes = said(read(rows[PLAIN.columns], exercise="american"))
-    assert "fits put-call parity" not in notes and "taken as zero" in notes
+    assert "was estimated from put-call parity" not in notes and "taken as zero" in notes
 
 
 def test_the_spot_of_vix_is_no_forward(read):

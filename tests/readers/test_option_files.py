@@ -237,8 +237,8 @@ def test_a_surface_in_random_layouts_is_read_rightly_or_refused_with_its_option(
     [
         (side_by_side(ROWS), "parity"),
         (PLAIN.assign(strike=1000 * ROWS["strike"]), "thousandths"),
-        (PLAIN.assign(strike=100 * ROWS["strike"], spot=450), "Strikes are in cents"),
-        (PLAIN.assign(forward=450), "were set aside"),
+        (PLAIN.assign(strike=100 * ROWS["strike"], spot=450), "strikes are in cents"),
+        (PLAIN.assign(forward=450), "so they were not used"),
         (PLAIN.assign(rate=4), "as percent"),
         (PLAIN.assign(spot=900), "times the underlying's price"),
         (PLAIN.assign(iv=2 * ROWS["iv"]), "times the file's own"),
@@ -266,7 +266,7 @@ def test_a_chain_is_checked_against_itself(read, rows, note):
 
 def test_what_no_market_has_is_announced_or_refused(read):
     assert "interest rate is 20.0%" in " ".join(read(chain(rate=0.2)[PLAIN.columns]).notes)
-    assert "markets seldom have, such as 1.0%" in " ".join(
+    assert "unusually high or low at 4 expiries, for example 1.0%" in " ".join(
         read(chain(level=0.01, rate=0.01)[PLAIN.columns]).notes
     )
     with pytest.raises(rs.InputError, match="different units"):

@@ -37,7 +37,7 @@ def test_grid_sample(shared):
     surface = rs.read_options(shared / "samples" / "vol_grid_spx_2023-01-24.csv")
     raw = pd.read_csv(shared / "samples" / "vol_grid_spx_2023-01-24.csv")
     np.testing.assert_allclose(surface.atm_vol(), raw["100.00%"] / 100)
-    assert "against the forward" in " ".join(surface.notes)
+    assert "relative to the forward" in " ".join(surface.notes)
 
 
 def test_calls_alone_ask_for_spot_and_date(shared):

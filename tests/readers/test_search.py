@@ -53,6 +53,20 @@ def test_a_nearby_reading_is_found_on_a_sample_and_then_read_in_full(searched, m
     assert "'symbol' is not the symbol" in found.notes[0]
 
 
+def test_a_reading_that_needed_the_whole_file_is_not_repeated(searched, monkeypatch):
+    monkeypatch.setattr(search, "_SAMPLE_ROWS", 10)
+    row_counts = []
+
+    def outcome(roles, options, rows):
+        row_counts.append(rows)
+        if rows < 40:
+            raise rs.InputError("Too few rows.")
+        return needs_no_symbol(roles, options, rows)
+
+    assert searched(outcome).result == "40 rows"
+    assert row_counts[-2:] == [10, 40]
+
+
 def test_a_role_that_the_user_gave_is_final(searched):
     with pytest.raises(rs.InputError, match=r"^It fails\.$"):
         searched(needs_no_symbol, columns={"symbol": "symbol"})

@@ -154,7 +154,7 @@ def test_dates_of_last_trades_are_no_snapshots(write, monkeypatch):
         (surface,) = outcomes(rs.read_options, write(table))
         pd.testing.assert_frame_equal(surface.quotes, expected)
     assert list(rs.read_surfaces(write(traded.assign(bid_date=TODAY)))) == [TODAY]
-    assert len(rs.read_surfaces(write(traded), columns={"quote_date": "trade_date"})) == 5
+    assert len(rs.read_surfaces(write(traded), spot=450, columns={"quote_date": "trade_date"})) == 5
 
 
 def records(rows):
@@ -221,7 +221,7 @@ def test_only_columns_that_fit_are_suggested(write):
     monthly = PLAIN.drop(columns="expiry").assign(
         **{"Contract month": ROWS["expiry"].dt.strftime("%Y%m"), "x": ROWS["bid"]}
     )
-    with pytest.raises(rs.InputError, match=r"has no day[^=]*$"):
+    with pytest.raises(rs.InputError, match=r"gives only the month[^=]*$"):
         rs.read_options(write(monthly))
 
 

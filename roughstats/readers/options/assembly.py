@@ -23,7 +23,7 @@ import pandas as pd
 from roughstats._results.findings import READ, Finding, guess, routine
 from roughstats._results.remedies import Remedy
 from roughstats._results.words import counted
-from roughstats.errors import InputError, contradiction, refusal
+from roughstats.errors import InputError, contradiction, question, refusal
 from roughstats.market.surface import PERCENT_ABOVE, OptionSurface
 from roughstats.readers import cleaning
 from roughstats.readers.options import cross_checks, quote_time, repeats, timing
@@ -47,6 +47,7 @@ from roughstats.readers.options.underlyings import of_one_symbol
 _LONGEST_FIRST_MATURITY = 7
 _LONGEST_MATURITY = 50
 _LONGEST_WHOLE_MATURITY = 30  # if all are whole numbers, as days are
+_ONE_DAY_MATTERS = 14 / 365  # in years; a day changes the volatilities of shorter options by over 3%
 _STAND_IN_MATURITY = pd.Timedelta(days=28)  # of the first expiry, to try a file that has no quote date
 
 
@@ -94,6 +95,8 @@ def assemble(
     if quoted_at is None and "expiry" in rows:
         quoted_at = _implied_quote_date(rows, file, questions)
     questions.raise_any()
+
+    chain.rows, series_notes = repeats.with_morning_series(chain.rows, market)
     # This raises an InputError if the rows still seem to mix several underlyings or snapshots.
     chain.rows, repeat_notes = repeats.checked_as_one_chain(chain.rows, file)
 
@@ -103,7 +106,7 @@ def assemble(
     chain.rows["maturity"], maturity_notes = timing.maturities(
         chain.rows, quoted_at, market, file, is_date_stated=is_date_stated
     )
-    chain.notes += [*repeat_notes, *maturity_notes]
+    chain.notes += [*series_notes, *repeat_notes, *maturity_notes]
     if metadata.rival_date is not None and quoted_at is not None:
         chain.notes += quote_time.rival_date_notes(rows, quoted_at, metadata.rival_date, file)
 
@@ -117,6 +120,8 @@ def assemble(
         american = _to_volatilities_checking_time_unit(chain, presumed_american, metadata.days_option)
     summary = _summary_note(chain, quoted_at)
     surface = _surface_of(chain, quoted_at)
+    if quoted_at is not None and not is_date_stated:
+        stamp_notes += _inferred_date_notes(chain, quoted_at, market)
 
     # Options on VIX settle in the morning. If they were recognised without a ticker, start again with one, so that
     # their maturities are measured to that hour.
@@ -151,8 +156,9 @@ def _surface_of(chain: OptionChain, quoted_at: pd.Timestamp | None) -> OptionSur
     typical = chain.rows["mid_vol"].median()
     if chain.uses_prices and typical > PERCENT_ABOVE:
         raise contradiction(
-            f"In {chain.file}, the prices give a median volatility of {typical:.0%}, which no market has. The file may "
-            "mix several underlyings, or its date or a column may be wrong: see `roughstats inspect`.",
+            f"In {chain.file}, the prices give a median volatility of {typical:.0%}, which is not "
+            "plausible. The file may mix several underlyings, or the quote date or a column's role may be "
+            "wrong. Run `roughstats inspect` to see how the columns were read.",
             suspects=["quote_date", "maturity", "spot", "forward"],
         )
     return OptionSurface.from_frame(chain.rows, date=quoted_at)
@@ -211,14 +217,17 @@ def _to_volatilities_checking_time_unit(
         name, years = unit
         chain.rows["maturity"] = maturities * years
         chain.notes.append(
-            guess(f"The maturities are {name}: only then do prices give the file's own volatilities.")
+            guess(
+                f"The maturities are {name}, because only in that unit do the prices match the file's own "
+                "volatilities."
+            )
         )
         return chain.to_volatilities(american)
 
     shortest = maturities.min()
     longest = maturities.max()
     not_years = refusal(
-        f"In {chain.file}, maturities run from {shortest:g} to {longest:g}, and must be in years.",
+        f"In {chain.file}, maturities run from {shortest:g} to {longest:g}, but they must be in years.",
         ("if they are days", days_option),
     )
     look_like_days = longest > _LONGEST_WHOLE_MATURITY and np.all(maturities == maturities.round())
@@ -257,7 +266,9 @@ def _time_unit_by_file_volatilities(chain: OptionChain) -> tuple[str, float] | N
 def _ask_for_spot_or_forward(chain: OptionChain, questions: OpenQuestions) -> None:
     """Add to `questions` that the chain has no forward, with the spot that its prices suggest, if any."""
     # `blank_side` is "" or a clause such as "The puts' bid column is blank or missing".
-    cause = chain.blank_side.replace("The", "the", 1) or "it has no calls and puts at one strike to imply it"
+    cause = chain.blank_side.replace("The", "the", 1) or (
+        "it has no call and put with the same strike from which to infer one"
+    )
     questions.ask(
         f"has no forward, since {cause}.",
         Remedy("Pass ", {"spot": ...}, " or ", {"forward": ...}, "."),
@@ -277,7 +288,8 @@ def _ask_for_vix_future(chain: OptionChain, questions: OpenQuestions) -> None:
             "Add a column called forward, or read one expiry with ", {"expiry": ..., "forward": ...}, "."
         )
     questions.ask(
-        "has no forward: that of an option on a volatility index is its expiry's future, and not the index.",
+        "has no forward. For options on a volatility index, the forward is the price of the future with "
+        "the same expiry, and not the level of the index.",
         remedy,
         stand_ins=stand_ins,
     )
@@ -317,9 +329,9 @@ def _implied_quote_date(rows: pd.DataFrame, file: str, questions: OpenQuestions)
         problem += ", and its maturities disagree with its expiries, so they are not years"
 
     hints = {
-        "its latest trade is of": rows["last_trade"].max() if "last_trade" in rows else None,
-        "its headings count from": _day_of_headings(rows),
-        "its name has": quote_time.date_in_name(file),
+        "its latest trade is dated": rows["last_trade"].max() if "last_trade" in rows else None,
+        "its headings count the days to expiry from": _day_of_headings(rows),
+        "its name contains": quote_time.date_in_name(file),
         "its maturities point to": implied,
     }
     for source, day in hints.items():
@@ -332,6 +344,29 @@ def _implied_quote_date(rows: pd.DataFrame, file: str, questions: OpenQuestions)
     stand_ins = {} if pd.isna(first_expiry) else {"date": f"{first_expiry - _STAND_IN_MATURITY:%Y-%m-%d}"}
     questions.ask(f"{problem}.", remedy, stand_ins=stand_ins)
     return None
+
+
+def _inferred_date_notes(chain: OptionChain, quoted_at: pd.Timestamp, market: Market) -> list[str]:
+    """Return a note that the quote date was counted back from the maturities, or ask for the date if that matters.
+
+    The count is a day early if the file's maturities include the quote date itself. So the user is asked if a day is a
+    large part of the shortest maturity, and the file's own volatilities disagree with those from its prices.
+    """
+    fact = f"{chain.file} does not say when it was quoted. Its maturities point to {quoted_at:%Y-%m-%d}"
+    remedy = Remedy("If you know the quote date, pass ", {"date": ...}, ".")
+    if chain.rows["maturity"].min() > _ONE_DAY_MATTERS or not cross_checks.contradicts_file_volatility(
+        chain.rows
+    ):
+        return [guess(f"{fact}, so that date was used.", remedy)]
+    next_day = quoted_at.normalize() + pd.Timedelta(days=1)
+    while market.last_trading_day(next_day) != next_day:
+        next_day += pd.Timedelta(days=1)
+    raise question(
+        f"{fact}, but its prices then disagree with its own volatilities. Add a column called date.",
+        remedy,
+        Remedy.passing("if the maturities count the quote date itself", {"date": f"{next_day:%Y-%m-%d}"}),
+        stand_ins={"date": f"{next_day:%Y-%m-%d}"},
+    )
 
 
 def _day_of_headings(rows: pd.DataFrame) -> pd.Timestamp | None:
@@ -347,7 +382,7 @@ def _summary_note(chain: OptionChain, quoted_at: pd.Timestamp | None) -> str:
     dropped = cleaning.dropped_rows_text(chain.dropped, "quote")
     if chain.rows.empty:
         raise InputError(
-            f"Found no usable quote in {chain.file}: dropped {dropped}. Check the date and the forward."
+            f"Found no usable quote in {chain.file}: dropped {dropped}. Check the quote date and the forward."
         )
     quotes = counted(len(chain.rows), "quote")
     expiries = counted(chain.rows["maturity"].nunique(), "expiry", "expiries")
@@ -364,7 +399,9 @@ def _closing_notes(chain: OptionChain, surface: OptionSurface, american: bool, o
         notes += cross_checks.dividend_notes(chain.rows)
     notes += surface.notes
     if on_vix:
-        notes.append("These are options on a volatility index, each with its own future for a forward.")
+        notes.append(
+            "These are options on a volatility index. The forward of each expiry is the price of its future."
+        )
     return notes
 
 
@@ -375,18 +412,29 @@ def _exercise_notes(american: bool, *, is_known: bool, uses_prices: bool) -> lis
     says that volatilities were computed from prices, which is when an early-exercise premium is removed.
     """
     if not uses_prices:
-        return ["The options are American; the file's own volatilities were kept."] if american else []
+        return (
+            ["The options are American. The file's own volatilities were used without adjustment."]
+            if american
+            else []
+        )
     if is_known and american:
         return ["The options are American, and the early-exercise premium was removed."]
     if is_known:
         return [routine("The options are European.")]
     if american:
         fact = (
-            "The options were taken to be American, as those on stocks and funds are, and the early-exercise premium "
-            "was removed."
+            "The options were taken to be American, as is usual for stocks and funds, and the "
+            "early-exercise premium was removed."
         )
         other_style = "european"
     else:
         fact = "The options were taken to be European."
         other_style = "american"
-    return [Finding("exercise", fact, Remedy.passing("if not", {"exercise": other_style}), american=american)]
+    return [
+        Finding(
+            "exercise",
+            fact,
+            Remedy.passing(f"if they are {other_style.title()}", {"exercise": other_style}),
+            american=american,
+        )
+    ]

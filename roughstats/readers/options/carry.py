@@ -71,14 +71,17 @@ class ForwardFinder:
                 pairs.best_fit(american=True) if user_rate is None else pairs.fit_at(user_rate, american=True)
             )
             if american is None and pairs.best_fit(american=False).misfit < fit.misfit / 2:
-                self.notes.append("Put-call parity holds as it does only without early exercise.")
+                self.notes.append(
+                    "The prices satisfy European put-call parity, so the options have no early-exercise "
+                    "premium."
+                )
                 return self.add_discounts_and_forwards(american=False)
             rates = self._choose_rates(pd.Series(fit.rate, rows.index) if fit.is_found else None)
             rate = float(np.median(rates))
             if abs(rate - fit.rate) > 1e-9:  # beyond rounding, so another rate was chosen: refit at it
                 fit = pairs.fit_at(rate, american=True)
             elif user_rate is None and fit.is_found:
-                fact = f"One rate, {rate:.2%}, fits put-call parity over all expiries."
+                fact = f"The interest rate, {rate:.2%}, was estimated from put-call parity over all expiries."
                 self.notes.append(
                     Finding("rate", fact, Remedy("Pass ", {"rate": ...}, " if you know it."), rate=rate)
                 )
@@ -87,7 +90,8 @@ class ForwardFinder:
         else:
             # European parity gives a rate for each maturity, or None if the gaps give none.
             parity_rates, rate_notes = forwards.implied_rates(self._parity_gaps, rows["maturity"])
-            self.notes += rate_notes
+            if self._settings.rate is None:  # otherwise parity's rates are not used
+                self.notes += rate_notes
             rates = self._choose_rates(parity_rates)
         rows["discount"] = np.exp(-np.clip(rates * rows["maturity"], -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
 
@@ -136,8 +140,10 @@ class ForwardFinder:
         # The rate matters only if there are prices to discount, or a spot to carry to a forward.
         carries_spot = self.spot and self._has("strike") and not self._has("forward")
         if self._uses_prices or carries_spot:
-            fact = "No interest rate is given or implied, so it is taken as zero."
-            self.notes.append(Finding("rate", fact, Remedy("Pass ", {"rate": ...}, "."), rate=0.0))
+            fact = "The interest rate is not given and cannot be inferred from the prices, so it is taken as zero."
+            self.notes.append(
+                Finding("rate", fact, Remedy("Pass ", {"rate": ...}, " if you know it."), rate=0.0)
+            )
         return pd.Series(0.0, rows.index)
 
     def _checked_file_rates(self, parity_rates: pd.Series | None) -> pd.Series:
@@ -151,14 +157,19 @@ class ForwardFinder:
         disagree = abs(typical - implied) > _RATES_DISAGREE  # false if parity gives no rate
         if disagree and abs(typical / 100 - implied) < _RATES_AGREE:
             self.notes.append(
-                guess("The file's rates agree with put-call parity as percent, and were read so.")
+                guess(
+                    "The file's interest rates were read as percent, because they then agree with put-call parity."
+                )
             )
             return rates / 100
         checked_rate(f"The rate in {self._file}", typical)  # raises outside [-0.25, 1]
         if disagree:
-            note = f"The file's rate is {typical:.1%}, and put-call parity implies {implied:.1%}. The file's was kept."
+            note = (
+                f"The file's interest rate is {typical:.1%}, but put-call parity implies {implied:.1%}. The "
+                "file's rate was used."
+            )
             self.notes.append(
-                doubt(note, Remedy.passing("to take parity's", {"rate": round(float(implied), 4)}))
+                doubt(note, Remedy.passing("to use the implied rate", {"rate": round(float(implied), 4)}))
             )
         return rates
 
@@ -177,7 +188,10 @@ class ForwardFinder:
             gap = 0.0 if parity_forwards is None else (rows["forward"] / parity_forwards - 1).abs().median()
             if not gap > _FORWARDS_DISAGREE:
                 return rows["forward"]
-            note = f"The file's forwards are {gap:.1%} from those that its prices imply, and were set aside."
+            note = (
+                f"The file's forwards differ by {gap:.1%} from the forwards that its prices imply, so they "
+                "were not used."
+            )
             self.notes.append(doubt(note))
         if parity_forwards is not None:
             self.notes.append(routine("Forwards come from put-call parity near the money."))
@@ -187,7 +201,8 @@ class ForwardFinder:
             return spot * np.exp(-self._dividend_yields() * rows["maturity"]) / rows["discount"]
         if self._has("strike") or self._uses_prices:
             raise InputError(
-                f"{self._file} has no forward, and no live calls and puts at one strike to imply it.",
+                f"{self._file} has no forward, and no unexpired call and put with the same strike from "
+                "which to infer one.",
                 Remedy("Pass ", {"spot": ...}, " or ", {"forward": ...}, "."),
             )
         return 1.0
@@ -204,8 +219,9 @@ class ForwardFinder:
                 self.notes.append(f"{opening} the file's dividend yields or foreign rates.")
                 return yields
             raise InputError(
-                f"The dividends in {self._file} reach {yields.abs().max():g}, so they may be percent or cash.",
-                Remedy("Pass the yield as a decimal, with ", {"dividend": ...}, "."),
+                f"The dividends in {self._file} reach {yields.abs().max():g}, so they may be percentages or "
+                "cash amounts.",
+                Remedy("Give the dividend yield as a decimal with ", {"dividend": ...}, "."),
             )
         self.notes.append(f"{opening} a dividend yield of {self._settings.dividend:g}.")
         return self._settings.dividend

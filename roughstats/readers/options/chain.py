@@ -142,8 +142,8 @@ class OptionChain:
             is_call = self.rows["kind"] == "call"
             self.keep(is_call == (self.rows["log_moneyness"] >= 0), "in the money")
         elif self.uses_prices:
-            cause = self.blank_side or "The file has calls alone or puts alone"
-            self.notes.append(f"{cause}, so those in the money were kept too.")
+            cause = self.blank_side or "The file has only calls or only puts"
+            self.notes.append(f"{cause}, so the options in the money were kept too.")
         if self.uses_prices:
             self._invert_prices(american_spot=finder.spot if american else None)
         return american
@@ -207,9 +207,13 @@ class OptionChain:
         self.rows["log_moneyness"] = moneyness if is_log else np.log(moneyness.where(moneyness > 0))
         if self.settings.moneyness is None:
             definition = "log(K/F)" if is_log else "K/F"
-            remedy = Remedy.passing("if it is against the spot", {"moneyness": "spot"})
+            remedy = Remedy.passing("if it is relative to the spot", {"moneyness": "spot"})
             self.notes.append(
-                Finding("moneyness", f"Moneyness is taken against the forward, as {definition}.", remedy)
+                Finding(
+                    "moneyness",
+                    f"Moneyness is assumed to be relative to the forward, as {definition}.",
+                    remedy,
+                )
             )
 
     def _add_strikes_from_spot(self) -> None:
@@ -224,20 +228,20 @@ class OptionChain:
         if not (self.settings.spot or self.has("spot")):
             if has_forwards:
                 raise InputError(
-                    f"Moneyness against the spot needs the spot, and {self.file} has none.",
+                    f"The moneyness is relative to the spot, but {self.file} does not give the spot.",
                     Remedy("Pass ", {"spot": ...}, "."),
                 )
             rows["spot"] = 1.0  # nothing else is in currency, so any scale will do
         has_rate = self.has("rate") or self.has("discount") or self.settings.rate is not None
         if not has_forwards and not has_rate:
             raise InputError(
-                f"Moneyness against the spot needs forwards, and {self.file} has none.",
+                f"The moneyness is relative to the spot, so forwards are needed, but {self.file} has none.",
                 Remedy("Pass ", {"rate": ...}, ", and any ", {"dividend": ...}, "."),
-                Remedy.passing("to take the spot for every forward", {"rate": 0.0}),
+                Remedy.passing("to use the spot as the forward of every expiry", {"rate": 0.0}),
             )
         spot = self.settings.spot or rows["spot"]
         rows["strike"] = spot * np.exp(rows["log_moneyness"].clip(upper=_LARGEST_EXPONENT))
-        self.notes.append(guess("Moneyness is taken against the spot."))
+        self.notes.append(guess("Moneyness is assumed to be relative to the spot."))
 
     def _fill_market_data(self) -> None:
         """Fill the blanks in the spot, rate, dividend, forward and discount columns.
@@ -277,7 +281,10 @@ class OptionChain:
         for kind, matching_columns in (("call", profiles.calls(unit=1.0)), ("put", profiles.puts(unit=1.0))):
             if matching_columns:
                 self.rows["kind"] = kind
-                note = f"No column gives the type; by their slope in the strike, the prices are of {kind}s."
+                note = (
+                    "No column gives the option type. The way that the prices change with the strike shows "
+                    f"that they are prices of {kind}s."
+                )
                 self.notes.append(guess(note))
 
     def _choose_prices_or_volatilities(self) -> None:
@@ -292,7 +299,10 @@ class OptionChain:
             self.rows = self.rows.drop(columns=_VOLATILITY_ROLES, errors="ignore")
             self.rows = self.rows.rename(columns={"bid": "bid_vol", "ask": "ask_vol"})
             self.notes.append(
-                guess("Bid and ask name no call or put and are below 1.5, so they are implied volatilities.")
+                guess(
+                    "The bids and asks are below 1.5 and have no option type, so they were read as implied "
+                    "volatilities."
+                )
             )
 
         has_volatility_spread = self.has("bid_vol", "ask_vol")
@@ -301,11 +311,12 @@ class OptionChain:
         if self.uses_prices or has_volatility_spread or self.has("mid_vol"):
             return
         if self.has("price") or self.has("bid", "ask"):
-            raise InputError(
-                f"{self.file} has prices, but does not say which are calls. Add a column called type.",
-                Remedy("If all are of one type, give it with ", {"option_type": ...}, "."),
-            )
-        raise InputError(f"{self.file} lacks the bids or the asks. Add them, or a price.")
+            fact = f"{self.file} has prices, but does not say which are calls. Add a column called type."
+            remedy = Remedy("If all the options are of one type, give it with ", {"option_type": ...}, ".")
+            raise InputError(Finding("error", fact, remedy, examples={"option_type": "call"}))
+        raise InputError(
+            f"{self.file} lacks the bids or the asks. Add the missing column, or a column called price."
+        )
 
     def _clean_volatility_columns(self) -> None:
         """Add any missing price and volatility columns as NaN, blank the fillers, and convert percent to decimals.
@@ -360,9 +371,9 @@ class OptionChain:
         if has_traded.all():
             return
         untraded = f"{(~has_traded).sum():,} of {len(has_traded):,}"
-        fact = f"{untraded} options did not trade, so their prices are not the day's."
+        fact = f"{untraded} options did not trade, so their prices may be out of date."
         if has_traded.sum() < _FEWEST_TRADED:
-            self.notes.append(doubt(f"{fact} They were kept, since too few others are left."))
+            self.notes.append(doubt(f"{fact} They were kept, because too few other options would remain."))
             return
         self.keep(has_traded, "that did not trade")
         self.notes.append(guess(fact, Remedy.passing("to keep them", {"columns": {"volume": None}})))
@@ -389,12 +400,16 @@ class OptionChain:
             return
         if not self.has("unsure_kind"):
             raise InputError(
-                f"In {self.file}, calls gain and puts lose value as the strike rises, so the two are mixed up. "
+                f"In {self.file}, the calls gain value and the puts lose value as the strike rises, so "
+                "calls and puts are mixed up. "
                 "Name the columns call_bid, call_ask, put_bid and put_ask, or correct the types."
             )
         self.rows["kind"] = self.rows["kind"].map({"call": "put", "put": "call"})
         self.notes.append(
-            guess("The types' labels name no side, so the prices' slope in the strike said which are calls.")
+            guess(
+                "The labels of the option type do not say call or put. The calls were identified as the "
+                "options whose prices fall as the strike rises."
+            )
         )
 
     def _invert_prices(self, american_spot: float | None) -> None:
@@ -411,7 +426,7 @@ class OptionChain:
             )
             lacks_time_value = self.rows["price"] < exercise_values + _LEAST_TIME_VALUE * american_spot
             is_at_exercise_value = (exercise_values > 0) & lacks_time_value
-            self.keep(~is_at_exercise_value, "at their exercise value, which any low volatility gives")
+            self.keep(~is_at_exercise_value, "at their exercise value (which does not identify a volatility)")
 
         rows = self.rows
         is_call = (rows["kind"] == "call").to_numpy()

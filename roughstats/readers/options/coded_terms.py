@@ -59,7 +59,10 @@ def _unswap_expiries(rows: pd.DataFrame, coded: pd.Series) -> list[str]:
     example = f"{stated[is_swapped].iloc[0]:%Y-%m-%d} for {coded[is_swapped].iloc[0]:%Y-%m-%d}"
     rows["expiry"] = stated.mask(is_swapped, coded + (stated - stated.dt.normalize()))
     return [
-        doubt(f"Some expiries have day and month swapped, such as {example}. The contract codes' were taken.")
+        doubt(
+            f"Some expiries have day and month swapped, such as {example}. The expiries in the contract "
+            "codes were used instead."
+        )
     ]
 
 

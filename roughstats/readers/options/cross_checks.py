@@ -48,6 +48,11 @@ def ratio_to_file_volatility(rows: pd.DataFrame) -> float:
     return float(ratios.median()) if len(ratios) else np.nan
 
 
+def contradicts_file_volatility(rows: pd.DataFrame) -> bool:
+    """Return whether the volatilities from prices clearly differ from the file's own, at the money."""
+    return bool(abs(np.log(ratio_to_file_volatility(rows))) > _LARGEST_LOG_RATIO)
+
+
 def time_unit(ratio: float) -> tuple[str, float] | None:
     """Return the name and length in years of the unit of maturities that explains this `ratio_to_file_volatility`.
 
@@ -78,15 +83,15 @@ def _volatility_doubts(rows: pd.DataFrame) -> list[str]:
     if abs(np.log(ratio)) > _LARGEST_LOG_RATIO:
         notes.append(
             doubt(
-                f"At the money, the volatilities from prices are {ratio:.2f} times the file's own. Those from prices "
-                "were kept; check the quote date."
+                f"At the money, the volatilities from prices are {ratio:.2f} times the file's own. The "
+                "volatilities from prices were used. Check the quote date."
             )
         )
     volatilities = median_at_the_money(rows, rows["mid_vol"], rows["log_moneyness"])
     odd = volatilities[~volatilities.between(LOWEST_ATM_VOLATILITY, HIGHEST_ATM_VOLATILITY)]
     if len(odd):
         fact = (
-            f"{counted(len(odd), 'expiry', 'expiries')} with a volatility that markets seldom have, such as "
+            f"The volatility is unusually high or low at {counted(len(odd), 'expiry', 'expiries')}, for example "
             f"{odd.iloc[0]:.1%} at {tenor(odd.index[0])}. Check the quote date and the units."
         )
         # If most are odd, the reading is implausible, and other columns are tried for these roles.
@@ -114,7 +119,10 @@ def stale_price_notes(rows: pd.DataFrame) -> list[str]:
     scatter = (steps["mid_vol"] - steps["file_vol"]).abs().median()
     if not (scatter > _LARGEST_SCATTER and bends["mid_vol"] > 2 * bends["file_vol"] > 0):
         return []
-    fact = f"The prices seem stale: their volatilities scatter by {scatter:.1%} about the file's own, which are smooth."
+    fact = (
+        "The prices seem stale. The file's own volatilities are smooth across strikes, but the "
+        f"volatilities from prices scatter around them by {scatter:.1%}."
+    )
     return [Finding(DOUBT, fact, dispensable=["price"])]
 
 
@@ -127,7 +135,7 @@ def _rate_doubts(rows: pd.DataFrame) -> list[str]:
         return []
     note = Finding(
         "odd rate",
-        f"The interest rate is {odd.iloc[0]:.1%} at {tenor(odd.index[0])}, which markets seldom have.",
+        f"The interest rate is {odd.iloc[0]:.1%} at {tenor(odd.index[0])}, which is unusual.",
         Remedy.passing("if it is wrong", {"rate": ...}),
         rate=odd.iloc[0],
         maturity=odd.index[0],
@@ -145,7 +153,8 @@ def _forward_doubts(rows: pd.DataFrame) -> list[str]:
         return []
     note = doubt(
         f"The forward at {tenor(odd.index[0])} is {np.exp(odd.iloc[0]):.3g} times the underlying's price, "
-        "which interest and dividends do not explain. The forward was kept; check that both are of one day."
+        "which interest and dividends do not explain. The forward was used. Check that the forward and the "
+        "underlying's price are from the same day."
     )
     return [note]
 
@@ -165,6 +174,7 @@ def dividend_notes(rows: pd.DataFrame) -> list[str]:
     if soon.empty:
         return []
     return [
-        f"A dividend seems to fall due before the expiry at {tenor(soon[0])}. It was taken as a steady yield, so the "
-        "skews of the expiries just after it are not to be trusted. Select longer maturities."
+        f"A dividend seems to be due before the expiry at {tenor(soon[0])}. It was treated as a continuous "
+        "yield, so the skews of the expiries just after the dividend are unreliable. Select longer "
+        "maturities."
     ]

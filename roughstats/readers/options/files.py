@@ -18,6 +18,7 @@ from roughstats._arguments.types import FilePath
 from roughstats._results.remedies import Call, Options, Remedy
 from roughstats._results.words import moment_text
 from roughstats.market.surface import OptionSurface
+from roughstats.readers.advice import usable_advice
 from roughstats.readers.opening import KeptFile, TableOptions
 from roughstats.readers.options.assembly import assemble
 from roughstats.readers.options.markets import market_of
@@ -51,58 +52,65 @@ def read_options(
     market: str | None = None,
     price_unit: str | None = None,
 ) -> OptionSurface:
-    """Read an option chain, or a grid of implied volatilities.
+    """Read one day's option quotes, or a grid of implied volatilities, from a file.
 
-    Most files need no option. Where one is ambiguous, the error names the option that settles it.
+    Most files need no other argument. If a file is ambiguous or lacks something, the error says which argument to
+    pass. To read many quote dates at once, use `read_surfaces`.
 
     Parameters
     ----------
     path : path
-        A table in any usual format, compressed or not.
+        The file. It may be CSV, Excel, Parquet, JSON or another common format, and may be compressed.
     date : str or date, optional
-        The quote date, if the file has none or several. With a time, it picks one of a day's snapshots.
+        The quote date. It is needed if the file has no date, or several. Include a time to choose among a day's
+        snapshots, or to override the market's trading hours.
     symbol : str, optional
-        The underlying, if the file has several.
+        The underlying to read, if the file has several.
     spot : float, optional
-        The underlying's price. Forwards are computed from it if neither the file nor put-call parity gives them.
+        The underlying's price. It is used to compute the forwards if neither the file nor put-call parity gives
+        them.
     forward : float, optional
-        One forward for every expiry. It replaces those of the file or of put-call parity.
+        One forward for every expiry. It replaces the forwards from the file or from put-call parity.
     rate : float, optional
-        The interest rate, continuously compounded and as a decimal. It replaces that of the file or of
+        The interest rate, continuously compounded and as a decimal. It replaces the rate from the file or from
         put-call parity.
     dividend : float, default 0
-        The dividend yield, continuously compounded and as a decimal, for forwards computed from the spot.
+        The dividend yield, continuously compounded and as a decimal. It is used only for forwards that are
+        computed from the spot.
     dayfirst : bool, optional
-        Whether dates give the day before the month, if the file leaves that open.
+        Whether the day comes before the month, if the file's dates could be read either way.
     decimal : {".", ","}, optional
-        The decimal mark, where the file leaves it open.
+        The decimal mark, if the file's numbers could be read with either mark.
     columns : dict, optional
-        The column for each role that was misjudged, as in ``{"strike": "K1"}``. `inspect_file` shows the
-        roles.
+        The column to use for any role that was inferred wrongly, as in ``{"strike": "K1"}``. None means that no
+        column has the role. `inspect_file` shows the roles.
     sheet : str or int, optional
-        The sheet, R object, Matlab variable, list in JSON or member of an archive. By default it is the
-        largest that holds options.
+        The sheet, R object, Matlab variable, JSON list or archive member to read. The default is the largest
+        one that holds options.
     source_timezone : str, optional
-        The zone in which the times are written, as in "America/Chicago" or "-05:00".
+        The time zone in which the file's times are written, such as "America/Chicago" or "-05:00".
     exercise : {"american", "european"}, optional
-        The exercise style. By default it follows from the file, or from the options' ticker.
+        The exercise style. By default it is inferred from the file, the ticker and the prices.
     moneyness : {"spot", "forward"}, optional
-        What moneyness is measured against, if the file does not say. By default it is the forward.
+        The price to which moneyness is relative. The default is the forward, unless a header says otherwise.
     option_type : {"call", "put"}, optional
-        The type of all rows if the file gives none. Otherwise only options of this type are read.
+        If the file gives option types, only options of this type are read. Otherwise all the rows get this
+        type.
     expiry : str or date, optional
-        The expiry of all rows if the file gives none. Otherwise only this expiry is read.
+        If the file gives expiries, only this expiry is read. Otherwise all the rows get this expiry.
     market : str, optional
-        Where the options trade, if the file does not say: "us", "eurex", "india", "crypto" and so on. It sets
-        the time zone, the trading hours and the holidays.
+        The market on which the options trade, such as "us", "eurex", "india" or "crypto". It sets the time
+        zone, the trading hours and the holidays. By default it is inferred from the file.
     price_unit : {"currency", "cents", "coins"}, optional
-        The unit of the prices: that of the strikes, a hundredth of it, or the underlying itself. By default it
-        follows from put-call parity, or from the volatilities that each unit would give.
+        The unit of the prices: "currency" is the unit of the strikes, "cents" is a hundredth of that unit, and
+        "coins" is the underlying itself. By default it is inferred from put-call parity, or from the
+        volatilities that each unit would give.
 
     Returns
     -------
     OptionSurface
-        The out-of-the-money quotes, as implied volatilities. Its `notes` say what was assumed and dropped.
+        The out-of-the-money quotes, as implied volatilities. If the file has only calls or only puts, the quotes
+        in the money are kept too. The surface's `notes` say what was assumed and what was dropped.
 
     Examples
     --------
@@ -117,7 +125,7 @@ def read_options(
     options = {"date": date, "source_timezone": source_timezone, **settings._asdict(), **opening._asdict()}
     reader = chain_reader(_read_one_day, options, surface_of=lambda surface: surface)
     found = read_with_search(reader, path, options)
-    summary, *others = found.result.notes
+    summary, *others = (usable_advice(note, found.options["columns"]) for note in found.result.notes)
     return replace(found.result, notes=(summary, *found.notes, *others))
 
 
@@ -138,17 +146,20 @@ def _read_one_day(file: KeptFile, options: Options) -> OptionSurface:
         is_day_clear = quoted_at.normalize() == user_day
     if days and not is_day_clear:
         questions.ask(
-            f"holds quotes of {checks.listing(map(moment_text, days))}.",
+            f"holds quotes from these dates: {checks.listing(map(moment_text, days))}.",
             Remedy("Choose one with ", {"date": ...}, "."),
-            Remedy("Or take them all with ", Call("read_surfaces"), "."),
+            Remedy("Or read all the dates with ", Call("read_surfaces"), "."),
             date=moment_text(days[-1]),
         )
+        questions.fallbacks["date"] = [moment_text(day) for day in days[-2:-4:-1]]
         # Only a date that comes with a single expiry can be something else, such as its last trading day.
         if "expiry" not in pieces[0] or pieces[0]["expiry"].nunique() > 1:
             questions.certain_roles.append("quote_date")
     if not pieces:
         if settings.expiry is not None or settings.option_type:
-            questions.ask("has no quotes of that expiry and type. Check them.")
+            questions.ask(
+                "has no quotes with the expiry and option type that you chose. Check those two values."
+            )
         else:
             questions.ask("is empty: it has no quotes. Check that the download or export finished.")
         questions.raise_any()

@@ -91,7 +91,8 @@ def implied_rates(gaps: dict[float, pd.Series], maturities: pd.Series) -> tuple[
         example = f"{impossible.iloc[0]:.0%}"
         notes.append(
             doubt(
-                f"At {expiries}, parity implies a rate that no market has, such as {example}; it was not used."
+                f"At {expiries}, put-call parity implies an implausible interest rate, such as {example}. "
+                "That rate was not used."
             )
         )
     rates = rates[is_possible]
@@ -102,7 +103,10 @@ def implied_rates(gaps: dict[float, pd.Series], maturities: pd.Series) -> tuple[
     if len(rates) > 1:
         highest, second = rates.nlargest(2)
         if highest > _HIGHEST_USUAL_RATE and highest - second > 2 * _WIDEST_RATE_RANGE:
-            notes.append(f"At one expiry alone, parity implies a rate of {highest:.0%}; it was not used.")
+            notes.append(
+                f"At one expiry only, put-call parity implies an interest rate of {highest:.0%}. That rate "
+                "was not used."
+            )
             rates = rates[rates < highest]
 
     # Rely on the long expiries (or the longest, if all are short), except those far from their neighbours.
@@ -113,16 +117,17 @@ def implied_rates(gaps: dict[float, pd.Series], maturities: pd.Series) -> tuple[
     if is_outlier.any() and not is_outlier.all():
         expiries = counted(int(is_outlier.sum()), "expiry", "expiries")
         notes.append(
-            f"At {expiries}, parity's rate is over a point from its neighbours', and theirs was taken."
+            f"At {expiries}, the interest rate from put-call parity is more than one percentage point from "
+            "the rates of nearby expiries, so it was interpolated from those."
         )
         reliable = reliable[~is_outlier]
     if np.ptp(reliable) > _WIDEST_RATE_RANGE:
         notes.append(
             Finding(
                 "odd rate",
-                f"The rates that parity implies run from {reliable.min():.1%} to {reliable.max():.1%}, so quotes may "
-                "be stale or American.",
-                Remedy("Pass ", {"rate": ...}, ", or ", {"exercise": ...}, "."),
+                f"The interest rates that put-call parity implies run from {reliable.min():.1%} to "
+                f"{reliable.max():.1%}, so the quotes may be stale or the options may be American.",
+                Remedy("If you know the interest rate, pass ", {"rate": ...}, "."),
                 lowest=reliable.min(),
                 highest=reliable.max(),
             )

@@ -90,7 +90,8 @@ def grid_rows(
     notes = []
     if left_out := [column.name for column in others if column.place not in in_grid]:
         notes.append(
-            f"Left out of the grid, as no strike, moneyness or maturity: {checks.listing(left_out)}."
+            "These columns were left out of the grid, because their headers are not strikes, moneyness or "
+            f"maturities: {checks.listing(left_out)}."
         )
     notes.append(guess(f"The table is a grid of {content}, with {header_role.replace('_', '-')} across."))
     return rows, notes
@@ -204,7 +205,8 @@ def _refuse_history(table: Table, position: int) -> None:
         return
     if np.nanquantile(np.diff(days).astype(float), 0.9) <= _LONGEST_TRADING_GAP:
         raise InputError(
-            f"{table.file} has a row for each trading day, so it is a history and no grid of one day's options. Save "
+            f"{table.file} has a row for each trading day, so it is a history, and not a grid of one day's "
+            "options. Save "
             "a row for each option, with its date, expiry, strike, type and price."
         )
 
@@ -267,7 +269,7 @@ def _refuse_numeric_deltas(table: Table, labels: np.ndarray) -> None:
     if "delta" in titles:
         raise error
     if _look_like_deltas(labels):
-        raise InputError(f"{error} If they are strikes, write Tenor/Strike in the corner.")
+        raise InputError(f"{error} If the labels are strikes, write Tenor/Strike in the top left cell.")
 
 
 def _look_like_deltas(labels: np.ndarray) -> bool:
@@ -291,8 +293,9 @@ def _look_like_deltas(labels: np.ndarray) -> bool:
 def _delta_grid_error(file: str, labels: list[str]) -> InputError:
     """Return the error for a grid by delta, which cannot be read."""
     return InputError(
-        f"{file} is a grid by delta ({checks.listing(labels)}), whose strikes depend on conventions that it does not "
-        "state. Convert the deltas, and save a row for each option, with maturity, moneyness (K/F) and implied_vol."
+        f"{file} is a grid by delta ({checks.listing(labels)}). Its strikes depend on conventions that the "
+        "file does not state. Convert the deltas to strikes, and save a row for each option, with "
+        "maturity, moneyness (K/F) and implied_vol."
     )
 
 
@@ -323,6 +326,6 @@ def _option_type_if_prices(rows: pd.DataFrame, file: str) -> str | None:
     rising_share = (strike_steps > 0).mean()
     if 0.05 < rising_share < 0.95:
         raise InputError(
-            f"{file} looks like a grid of prices, of both calls and puts. Save it with a row for each option."
+            f"{file} looks like a grid that mixes the prices of calls and puts. Save it with a row for each option."
         )
     return "put" if rising_share > 0.5 else "call"

@@ -43,7 +43,7 @@ def _objection(surface: OptionSurface) -> str | None:
         if as_finding(note).figures.keys() & {"suspects", "dispensable"}:
             return note
     if np.unique(surface.quotes["maturity"], return_counts=True)[1].max(initial=0) < _FEWEST_QUOTES:
-        return f"No expiry has {_FEWEST_QUOTES} usable quotes."
+        return f"No expiry has at least {_FEWEST_QUOTES} usable quotes."
     return None
 
 

@@ -15,6 +15,7 @@ class OpenQuestions:
         self._remedies: list[Remedy] = []
         self._suggested: dict[str, Any] = {}
         self._stand_ins: dict[str, Any] = {}
+        self.fallbacks: dict[str, list[Any]] = {}  # values to suggest for an option if the first one fails
         self.certain_roles: list[str] = []  # those without which several chains would be pooled
 
     def ask(
@@ -35,10 +36,17 @@ class OpenQuestions:
             return
         remedies = list(self._remedies)
         if self._suggested:
-            remedies.append(Remedy.passing("to take what the file suggests", self._suggested))
+            remedies.append(Remedy.passing("to use what the file suggests", self._suggested))
         problem = f"{self._file} {' It '.join(self._problems)}"
         stand_ins = self._stand_ins | self._suggested
         if not stand_ins:  # no option can answer it
             raise InputError(problem, *remedies)
         suspects = ["quote_date", "maturity"] if "date" in stand_ins else []
-        raise question(problem, *remedies, stand_ins=stand_ins, suspects=suspects, certain=self.certain_roles)
+        raise question(
+            problem,
+            *remedies,
+            stand_ins=stand_ins,
+            fallbacks=self.fallbacks,
+            suspects=suspects,
+            certain=self.certain_roles,
+        )

@@ -29,6 +29,7 @@ from roughstats.errors import InputError, contradiction, refusal
 from roughstats.readers.options.markets import US, Market, market_by_clock, market_of
 from roughstats.readers.roles.assignment import RoleAssignment
 from roughstats.readers.roles.catalogue import roles_proposed_by
+from roughstats.readers.roles.chains.by_name import unnamed_dates
 from roughstats.readers.table.cells import Column, kind_of
 from roughstats.readers.table.dates import Times
 from roughstats.readers.table.name_spelling import words
@@ -201,15 +202,18 @@ def _stamp_of_field(
 ) -> tuple[pd.Timestamp, list[str]]:
     """Return the time in a JSON field on the market's clock, with notes on where it stood and on its zone."""
     saved = pd.Timestamp(times.local[0])
-    notes = [f"The time of the quotes is the document's {key!r}, {text}."]
+    notes = [f"The quote time, {text}, was taken from the document's field {key!r}."]
     if times.offsets is None and saved == saved.normalize():
         return saved, notes  # a bare date needs no time zone
     if zone is not None:
         return _on_market_clock(in_zone(times, zone), market), notes
     if times.offsets is not None:
         return _on_market_clock(times, market), notes
-    remedy = Remedy.passing("if not", {"source_timezone": ...})
-    return saved, [*notes, Finding("zone", f"It is taken to be in {market.zone}.", remedy, zone=market.zone)]
+    remedy = Remedy.passing("if it is in another time zone", {"source_timezone": ...})
+    return saved, [
+        *notes,
+        Finding("zone", f"The quote time is assumed to be in {market.zone}.", remedy, zone=market.zone),
+    ]
 
 
 def _parse_time(table: Table, name: str, text: str) -> Times:
@@ -249,7 +253,8 @@ def last_quoted(stamp: pd.Timestamp, market: Market, rows: pd.DataFrame) -> tupl
             remedy = Remedy("If it was a holiday, give the last trading day with ", {"date": ...}, ".")
             return stamp, [
                 guess(
-                    f"The holidays of {day.year} are not known, so {day:%Y-%m-%d} is a trading day.", remedy
+                    f"The holidays of {day.year} are not known, so {day:%Y-%m-%d} is assumed to be a trading day.",
+                    remedy,
                 )
             ]
         return stamp, []
@@ -258,11 +263,11 @@ def last_quoted(stamp: pd.Timestamp, market: Market, rows: pd.DataFrame) -> tupl
         return quoted_at, []
 
     layout = "%A %Y-%m-%d" if is_bare else "%A %Y-%m-%d %H:%M"
-    fact = f"The market is taken to be closed on {stamp:{layout}}, so the quotes are those of {quoted_at:{layout}}."
+    fact = f"The market is assumed to be closed on {stamp:{layout}}, so the quotes were dated {quoted_at:{layout}}."
     if effect >= _MATERIAL_SHARE:
-        fact += f" That makes the first expiry's volatilities from prices {effect:.0%} lower."
+        fact += f" This makes the implied volatilities of the first expiry {effect:.0%} lower."
     live = day + market.close if is_bare else stamp.ceil("s")
-    return quoted_at, [guess(fact, Remedy.passing("if they are live", {"date": str(live)}))]
+    return quoted_at, [guess(fact, Remedy.passing("if the market was open", {"date": str(live)}))]
 
 
 class RivalDate(NamedTuple):
@@ -303,7 +308,10 @@ def rival_date_notes(rows: pd.DataFrame, quoted_at: pd.Timestamp, rival: RivalDa
     """
     if "expiry" not in rows or rival.day == quoted_at.normalize():
         return []
-    fact = f"{rival.chosen!r} dates the quotes {quoted_at:%Y-%m-%d}, and {rival.name!r} {rival.day:%Y-%m-%d}."
+    fact = (
+        f"{rival.chosen!r} gives the quote date as {quoted_at:%Y-%m-%d}, but {rival.name!r} gives "
+        f"{rival.day:%Y-%m-%d}."
+    )
     counted_days = rows["days"] if "days" in rows else 365 * rows.get("maturity", np.nan)
     days_after_quotes = (
         (rows["expiry"].dt.normalize() - quoted_at.normalize()) / _DAY - counted_days
@@ -312,13 +320,29 @@ def rival_date_notes(rows: pd.DataFrame, quoted_at: pd.Timestamp, rival: RivalDa
         return []
     if abs(days_after_quotes - (rival.day - quoted_at.normalize()) / _DAY) < 0.5:
         raise contradiction(
-            f"In {file}, {fact} The maturities agree with the latter.", suspects=["quote_date"]
+            f"In {file}, {fact} The maturities agree with {rival.name!r}.", suspects=["quote_date"]
         )
     if rival.is_tied:
         raise refusal(
-            f"In {file}, {fact}", ("for the former", rival.option_of_chosen), ("for the latter", rival.option)
+            f"In {file}, {fact}",
+            (f"to use {rival.chosen!r}", rival.option_of_chosen),
+            (f"to use {rival.name!r}", rival.option),
         )
-    return [guess(f"{fact} The former was taken.", Remedy.passing("for the latter", rival.option))]
+    return [
+        guess(f"{fact} {rival.chosen!r} was used.", Remedy.passing(f"to use {rival.name!r}", rival.option))
+    ]
+
+
+def advice_on_date_columns(assignment: RoleAssignment) -> list[Remedy]:
+    """Return advice that makes an unused column the quote date, for each of the first few that could hold dates."""
+    if "quote_date" in assignment.given:
+        return []
+    return [
+        Remedy.passing(
+            f"if {column.name!r} holds the quote dates", assignment.with_columns(quote_date=column)
+        )
+        for column in unnamed_dates(assignment, assignment.unassigned())[:3]
+    ]
 
 
 def date_in_name(file: str) -> pd.Timestamp | None:

@@ -24,7 +24,7 @@ from roughstats._results.findings import doubt, guess
 from roughstats._results.remedies import Remedy
 from roughstats._results.words import counted
 from roughstats.errors import InputError
-from roughstats.readers.options.markets import market_of
+from roughstats.readers.options.markets import US, Market, market_of
 from roughstats.readers.options.timing import MANY_REPEATS, identifying_roles
 from roughstats.readers.roles.assignment import RoleAssignment
 from roughstats.readers.table.cells import kind_of
@@ -41,6 +41,10 @@ _SECONDS_IN_UNIT = {
 _TIME_WORDS = "|".join([*_SECONDS_IN_UNIT, "ts|time|timestamp|epoch|snap|snapshot"])
 _OFFSET = r":.*(?:Z|[-+]\d\d:?\d\d)$"  # at the end of a time of day
 _MOST_SPARES = 12
+_FRIDAY = 4  # as pandas numbers the days of the week
+# One series is the cheaper if it is so in this share of the options that both quote, and there are enough of those.
+_CLEAR_SHARE = 0.9
+_FEWEST_PAIRS = 10
 # Series settled at the open and at the close typically differ in price by less than this share.
 _DIFFERENT_PRICES = 0.05
 _UNEXPLAINED_SHARE = 0.05  # of the repeats, which a column that distinguishes them may leave
@@ -135,11 +139,11 @@ def with_snapshot_times(rows: pd.DataFrame, zone: tzinfo | None, file: str) -> t
         where = f"in {zone or market_zone}"
         if cells.dropna().str.contains(_OFFSET).all():  # the seconds are then counted from midnight in UTC
             times = times.dt.tz_localize("UTC").dt.tz_convert(market_zone).dt.tz_localize(None)
-            where = "at its own offset from UTC"
+            where = "with the UTC offset that it states"
         elif zone is not None:
             times = times.dt.tz_localize(zone, ambiguous="NaT", nonexistent="shift_forward")
             times = times.dt.tz_convert(market_zone).dt.tz_localize(None)
-        note = guess(f"The column {header!r} is the time of day, {where}.")
+        note = guess(f"The column {header!r} was read as the time of day, {where}.")
         return rows.assign(quote_date=times), [note]
 
     # Otherwise keep each option's last quote.
@@ -152,9 +156,46 @@ def with_snapshot_times(rows: pd.DataFrame, zone: tzinfo | None, file: str) -> t
     if order.nunique() < len(last) / 2:
         last = last[last["order"] == order.max()]
     note = guess(
-        f"The column {header!r} tells several snapshots apart: took the last, {cells[order.idxmax()]}."
+        f"The column {header!r} distinguishes several snapshots. The last one, {cells[order.idxmax()]}, was used."
     )
     return last.drop(columns="order").sort_index(), [note]
+
+
+def with_morning_series(rows: pd.DataFrame, market: Market) -> tuple[pd.DataFrame, list[str]]:
+    """Separate two unlabelled series that expire on the same day, by adding the flag `morning`. Return any note too.
+
+    On the third Friday of a month, US indices list one series that settles at the open, such as SPX, and one that
+    settles at the close, such as SPXW. Without their tickers, each such option appears twice, and the earlier series
+    is the cheaper one for calls and puts alike. A second snapshot would instead repeat the other expiries too, and
+    would move calls and puts in opposite directions.
+    """
+    if market.name != US.name or not {"expiry", "strike", "kind"} <= set(rows) or "morning" in rows:
+        return rows, []
+    option_roles = identifying_roles(rows)
+    is_repeated = rows.duplicated(option_roles, keep=False)
+    if not is_repeated.any():
+        return rows, []
+    expiries = rows["expiry"][is_repeated]
+    is_third_friday = (expiries.dt.day_of_week == _FRIDAY) & expiries.dt.day.between(15, 21)
+    copy_numbers = rows.groupby(option_roles, dropna=False).cumcount()  # 0 for an option's first row
+    if not is_third_friday.all() or copy_numbers.max() > 1:
+        return rows, []
+
+    # A few hours matter most at the nearest expiry. There, see whether the first or the second copy is the cheaper.
+    nearest = rows[is_repeated & (rows["expiry"] == expiries.min())]
+    changes = _quoted_values(nearest).groupby([nearest["strike"], nearest["kind"]]).diff().dropna()
+    changes = changes[changes != 0]
+    rising_share = (changes > 0).mean()
+    has_both_types = nearest["kind"][changes.index].nunique() == 2
+    if len(changes) < _FEWEST_PAIRS or not has_both_types or 1 - _CLEAR_SHARE < rising_share < _CLEAR_SHARE:
+        return rows, []
+    morning_copy = 0 if rising_share > 0.5 else 1
+    fact = (
+        "The options of a third Friday appear twice, and one copy is consistently cheaper. The cheaper series is "
+        "assumed to settle at the open, as SPX does, and the other at the close, as SPXW does. To be sure of this, "
+        "add a column called root with each option's ticker."
+    )
+    return rows.assign(morning=(is_repeated & (copy_numbers == morning_copy)).astype(int)), [guess(fact)]
 
 
 def checked_as_one_chain(rows: pd.DataFrame, file: str) -> tuple[pd.DataFrame, list[str]]:
@@ -164,17 +205,19 @@ def checked_as_one_chain(rows: pd.DataFrame, file: str) -> tuple[pd.DataFrame, l
     clearly different prices, or most expiries have several forwards. `file` is a name for messages.
     """
     repeats = _summarise_repeats(rows)
-    remedy = "Keep the rows of one, or give each row a column called symbol and one called quote_datetime."
+    remedy = (
+        "Keep only the rows of one underlying and one time, or add columns called symbol and quote_datetime."
+    )
     if repeats.share >= MANY_REPEATS and repeats.typical_gap > _DIFFERENT_PRICES:
         raise InputError(
-            f"{file} repeats {counted(repeats.differing, 'option')} at different prices, as if it held several "
-            f"underlyings or snapshots, and no one column tells them apart. {remedy}"
+            f"{file} repeats {counted(repeats.differing, 'option')} at different prices. It may hold "
+            f"several underlyings or snapshots, but no single column tells them apart. {remedy}"
         )
     # Chains at different price levels repeat no option, but each has its own forward.
     if _has_several_forwards(rows):
         raise InputError(
-            f"In {file}, calls and puts are equal in price at two strikes far apart, as if it held several "
-            f"underlyings, and no column tells them apart. {remedy}"
+            f"In {file}, calls and puts are equal in price at two strikes far apart. The file may hold "
+            f"several underlyings, but no column tells them apart. {remedy}"
         )
     notes: list[str] = []
     if repeats.differing:

@@ -49,7 +49,7 @@ _ROLES_OF_BOTH_SIDES = ("root", "expiry", "strike", "symbol", "spot", "forward")
 _LIKELY_PUT = re.compile(r"(?i)-.*|[02](\.0*)?|false|no?")  # labels of a type, such as -1, 0, 2 and false
 # Apr 19 or 19 Apr.
 _DAY_WITHOUT_YEAR = re.compile(r"(?i)([a-z]{3})[a-z]*\.?[ -](\d\d?)|(\d\d?)[ -]([a-z]{3})[a-z]*")
-_WRITE_IN_FULL = "Write expiries in full, as 2024-04-19."
+_WRITE_IN_FULL = "Write expiries in full, as in 2024-04-19."
 
 
 class RowReader:
@@ -118,7 +118,7 @@ class RowReader:
             piece, expiries, self._heading = under_headings(piece, self._heading)
             if not any("expiry" in roles for roles in (self._shared, *self._sides.values())):
                 from_headings["expiry"] = expiries
-                self._note_once("The expiries are those of the headings above the quotes.")
+                self._note_once("The expiries were taken from the headings above the quotes.")
             if self._heading.saved is not None:
                 from_headings["saved"] = self._heading.saved
         shared = self.parse_columns(piece, self._shared).assign(**from_headings)
@@ -185,7 +185,7 @@ class RowReader:
             return maturities
         for unit, (pattern, years) in _MATURITY_UNITS.items():
             if re.search(rf"\b({pattern})\b", title_words):
-                self._note_once(f"Maturities were read as {unit}, as {title!r} says.")
+                self._note_once(f"Maturities were read as {unit}, because of the header {title!r}.")
                 return maturities * years
         return maturities
 
@@ -223,7 +223,10 @@ class RowReader:
         for label in sorted(new_labels, key=lambda label: (bool(_LIKELY_PUT.fullmatch(label)), label)):
             unused_types = [side for side in ("call", "put") if side not in self._guessed_types.values()]
             if not unused_types:
-                raise column.error(int((cells == label).argmax()), "is a third type. Write call or put.")
+                raise column.error(
+                    int((cells == label).argmax()),
+                    ("is a third option type. Write each type as call or put."),
+                )
             self._guessed_types[label] = unused_types[-1] if _LIKELY_PUT.fullmatch(label) else unused_types[0]
         return {"kind": cells.map(self._guessed_types).to_numpy(), "unsure_kind": np.ones(len(cells))}
 
@@ -252,7 +255,10 @@ class RowReader:
         )
         if could_be_years and len(cells):
             raise column.error(0, f"could be a day or a year. {_WRITE_IN_FULL}")
-        self._note_once("The expiries have no year, so each was taken to be the next such day.")
+        self._note_once(
+            "The expiries have no year, so each was taken to be the first such day on or after the quote "
+            "date."
+        )
         return (
             pd.DatetimeIndex([self._completed_expiries.get(cell) for cell in cells]).as_unit("ns").to_numpy()
         )
@@ -280,7 +286,7 @@ class RowReader:
             or date < max(self._completed_expiries.values(), default=date)
         ):
             raise column.error(
-                row, f"is not clearly a day of the year after the quote date. {_WRITE_IN_FULL}"
+                row, f"has no year, and the year cannot be inferred from the quote date. {_WRITE_IN_FULL}"
             )
         return date
 

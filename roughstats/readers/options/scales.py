@@ -53,7 +53,8 @@ def in_common_units(
                 rows["strike"] /= divisor
                 notes.append(
                     guess(
-                        f"Strikes are in {name}, by the underlying's price, and were divided by {divisor:,}."
+                        f"Judging by the underlying's price, the strikes are in {name}, so they were "
+                        f"divided by {divisor:,}."
                     )
                 )
                 lines = _parity_lines(rows)
@@ -71,14 +72,18 @@ def in_common_units(
     else:
         unit = "currency"
 
-    undo = [] if user_unit else [Remedy.passing("if they are not", {"price_unit": "currency"})]
+    undo = (
+        []
+        if user_unit
+        else [Remedy.passing("if they are in the same currency as the strikes", {"price_unit": "currency"})]
+    )
     if unit == "coins":
         forwards = _coin_forwards(rows["maturity"], levels, lines["forward"])
         rows = rows.assign(forward=forwards, discount=1.0)
         rows[_PRICE_ROLES] = rows[_PRICE_ROLES].mul(forwards, axis=0)
         notes.append(
             guess(
-                "Prices are in units of the underlying, as in coins, and were multiplied by each forward.",
+                "Prices are in units of the underlying (coins), so each was multiplied by its forward.",
                 *undo,
             )
         )
@@ -86,13 +91,16 @@ def in_common_units(
         rows[_PRICE_ROLES] /= 100
         notes.append(
             guess(
-                "Prices are 100 times too large for the strikes, as in cents, and were divided by 100.", *undo
+                "Prices are 100 times too large for the strikes, so they were read as cents and divided by 100.",
+                *undo,
             )
         )
     elif unit != "currency":  # "strikes in cents" or "strikes in thousandths"
         divisor = _STRIKE_DIVISORS[unit.removeprefix("strikes in ")]
         rows["strike"] /= divisor
-        notes.append(guess(f"By put-call parity the {unit} were divided by {divisor:,}."))
+        notes.append(
+            guess(f"Put-call parity shows that the file has {unit}, so they were divided by {divisor:,}.")
+        )
     return rows, notes
 
 
@@ -163,8 +171,9 @@ def _unit_by_parity(lines: pd.DataFrame, file: str, *, in_currency: bool) -> str
     if in_currency:
         return "currency"
     raise InputError(
-        f"In {file}, a call less a put falls by {slope:.3g} for each unit of strike, and must by about 1. Prices "
-        "and strikes are in different units, or a column has the wrong role: see `roughstats inspect`."
+        f"In {file}, the call price minus the put price falls by {slope:.3g} for each unit of strike, but "
+        "it should fall by about 1. Either prices and strikes are in different units, or a column has the "
+        "wrong role. Run `roughstats inspect` to see how the columns were read."
     )
 
 

@@ -32,7 +32,7 @@ from roughstats.readers.options.headings import first_heading
 from roughstats.readers.options.markets import market_of
 from roughstats.readers.options.rows import RowReader, check_required_roles
 from roughstats.readers.options.stated import ChainSettings
-from roughstats.readers.roles.assignment import RoleAssignment
+from roughstats.readers.roles.assignment import Columns, RoleAssignment
 from roughstats.readers.roles.chains.plan import ChainPlan, plan_chain
 from roughstats.readers.table.dates import AmbiguousDates
 from roughstats.readers.table.name_spelling import folded
@@ -73,6 +73,10 @@ class ChainMetadata(NamedTuple):
         The user's `source_timezone`.
     rival_date : RivalDate or None
         A second column that could be the quote date, and disagrees.
+    columns : dict
+        The option `columns` with which the file was read.
+    date_columns : list of Remedy
+        If the rows have no quote date, advice for each unused column that could hold it.
     """
 
     file: str
@@ -84,6 +88,8 @@ class ChainMetadata(NamedTuple):
     symbol_column: str | None
     zone: tzinfo | None
     rival_date: quote_time.RivalDate | None
+    columns: Columns
+    date_columns: list[Remedy]
 
 
 def plan_option_table(assignment: RoleAssignment, settings: ChainSettings) -> ChainPlan:
@@ -161,10 +167,10 @@ class ChainFile:
                     self._joined[name] = other
         if self._joined and self._sheet_type:
             other_type = "puts" if self._sheet_type == "call" else "calls"
-            self._opening_notes.append(f"Joined the sheet {sheet!r} with that of the {other_type}.")
+            self._opening_notes.append(f"Joined the sheet {sheet!r} with the sheet of the {other_type}.")
         elif self._joined:
             self._opening_notes.append(
-                f"Joined {len(self._joined) + 1} sheets, each with an expiry of its own."
+                f"Joined {len(self._joined) + 1} sheets, each with a different expiry."
             )
 
     def _has_another_expiry(self, other: "ChainFile") -> bool:
@@ -182,9 +188,14 @@ class ChainFile:
         neither happens, the file may be one snapshot. There is no wait if the user chose the column of quote dates, or
         if the rows lack a quote date, an expiry or a strike.
         """
-        remaining = itertools.chain.from_iterable(
-            sheet._own_pieces() for sheet in (self, *self._joined.values())
+        sheets = (self, *self._joined.values())
+        remaining: Iterator[pd.DataFrame] = itertools.chain.from_iterable(
+            sheet._own_pieces() for sheet in sheets
         )
+        # A chain uses one kind of price throughout. So if a sheet has no bids and asks, all use their single prices.
+        roles = [sheet._plan.bare_roles for sheet in sheets]
+        if all("price" in each for each in roles) and len({"ask" in each for each in roles}) > 1:
+            remaining = (rows.drop(columns=["bid", "ask"], errors="ignore") for rows in remaining)
         held: list[pd.DataFrame] = []
         for rows in remaining:
             held.append(rows)
@@ -213,10 +224,10 @@ class ChainFile:
         column = self._assignment.columns[position]
         fact = f"Each option has one date in {column.name!r}, so the file is one snapshot"
         if column.words & {"bid", "ask", "quote", "timestamp", "ts"}:
-            fact += ", of the latest."
+            fact += ". The latest date was used as the quote date."
             rows = rows.assign(quote_date=rows["quote_date"].max())
         else:
-            fact += ", and those are the dates of the last trades."
+            fact += ". Those dates were read as the dates of the last trades."
             rows = rows.assign(last_trade=rows["quote_date"]).drop(columns="quote_date")
         remedy = Remedy.passing("if they are quote dates", self._assignment.with_columns(quote_date=column))
         self._reading_notes.append(Finding("quote dates", fact, remedy))
@@ -292,6 +303,8 @@ class ChainFile:
             symbol_column=symbol_column,
             zone=self._zone,
             rival_date=quote_time.rival_date(self._assignment, self._plan.roles.get("quote_date")),
+            columns=self._assignment.asked,
+            date_columns=[] if rows_are_dated else quote_time.advice_on_date_columns(self._assignment),
         )
 
     def _moneyness_base(self) -> str | None:

@@ -13,6 +13,8 @@ import threading
 import weakref
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, TypedDict, Unpack
 
@@ -23,9 +25,10 @@ from roughstats._arguments.types import FilePath
 from roughstats._results.remedies import Options
 from roughstats._results.words import counted, moment_text
 from roughstats._runtime.output import scratch_space
-from roughstats.errors import InputError
+from roughstats.errors import InputError, message_of
 from roughstats.market.surface import OptionSurface
 from roughstats.market.surfaces import DeferredSurfaces
+from roughstats.readers.advice import representative, usable_advice, with_advice_for_all
 from roughstats.readers.opening import KeptFile, TableOptions, expand_paths
 from roughstats.readers.options import quote_time
 from roughstats.readers.options.assembly import assemble
@@ -37,6 +40,8 @@ from roughstats.readers.options.stated import ChainSettings
 from roughstats.readers.options.underlyings import of_one_symbol
 from roughstats.readers.roles.assignment import Columns
 from roughstats.readers.search import FileReader, read_with_search
+
+_DATES_TRIED = 8  # before a file is refused because none of its dates gives a surface
 
 
 class ChainReadOptions(TypedDict, total=False):
@@ -107,13 +112,15 @@ class Surfaces(DeferredSurfaces):
         # its name.
         metadata = source.metadata(rows_are_dated=None not in ranges)
         if None in ranges:
-            quoted_at = metadata.quoted_at
-            if quoted_at is None:
-                quoted_at = _inferred_date(source.name, implied)
-                note = f"The quote date is taken to be {moment_text(quoted_at)}."
+            if metadata.quoted_at is not None:
+                # The key is the day of the quotes, which a stamp outside trading hours is not.
+                quoted_at, _ = quote_time.last_quoted(metadata.quoted_at, source.market, pd.DataFrame())
+            elif implied is not None and implied.is_sure:
+                quoted_at = implied.date  # `assemble` infers it again, and checks it
+            else:
+                quoted_at = _date_in_name(metadata)
+                note = f"The quote date is taken to be {moment_text(quoted_at)}, from the file's name."
                 metadata = metadata._replace(quoted_at=quoted_at, notes=[*metadata.notes, note])
-            else:  # the key is the day of the quotes, which a stamp outside trading hours is not
-                quoted_at, _ = quote_time.last_quoted(quoted_at, source.market, pd.DataFrame())
             ranges[quoted_at.normalize()] += ranges.pop(None)
 
         for day, ranges_of_day in ranges.items():
@@ -196,78 +203,95 @@ class Surfaces(DeferredSurfaces):
         return f"Surfaces({counted(len(self), 'date')}, {moment_text(min(self))} to {moment_text(max(self))})"
 
 
-def _inferred_date(file: str, implied: quote_time.ImpliedDate | None) -> pd.Timestamp:
-    """Return the quote date of a file that states none: that `implied` by its maturities if sure, or that in its name.
-
-    Raise an InputError if there is neither.
-    """
-    date = implied.date if implied is not None and implied.is_sure else quote_time.date_in_name(file)
+def _date_in_name(metadata: ChainMetadata) -> pd.Timestamp:
+    """Return the date in the name of a file that states none inside, or raise an InputError."""
+    date = quote_time.date_in_name(metadata.file)
     if date is None:
         raise InputError(
-            f"{file} does not say when it was quoted. Put the date in its name, as in "
-            "chain_2024-09-27.csv, or in a column."
+            f"{metadata.file} does not say when it was quoted. Put the date in its name, as in "
+            "chain_2024-09-27.csv, or in a column called date.",
+            *metadata.date_columns,
         )
     return date
+
+
+def _without_date_advice(note: str, columns: Columns | None) -> str:
+    """Return a note or a message without its advice to pass `date`, which only `read_options` takes."""
+    return usable_advice(note, columns, lacking=["date"])
 
 
 def _build_surface(pieces: list[bytes], metadata: ChainMetadata, settings: ChainSettings) -> OptionSurface:
     """Return the surface of one day's rows, which are given as Arrow streams."""
     rows = pd.concat([pa.ipc.open_stream(piece).read_pandas() for piece in pieces], ignore_index=True)
-    return assemble(rows, metadata, settings, user_date=None)
+    try:
+        surface = assemble(rows, metadata, settings, user_date=None)
+    except InputError as error:
+        raise InputError(_without_date_advice(message_of(error), metadata.columns)) from None
+    return replace(
+        surface, notes=tuple(_without_date_advice(note, metadata.columns) for note in surface.notes)
+    )
 
 
 def read_surfaces(
     path: FilePath | Sequence[FilePath], **options: Unpack[ChainReadOptions]
 ) -> Mapping[pd.Timestamp, OptionSurface]:
-    """Read the options of every quote date in a file, or in several.
+    """Read the option quotes of every date in one or more files.
+
+    Each date is read as `read_options` would read it. The quotes wait in a temporary file until they are needed,
+    so the data may be larger than memory.
 
     Parameters
     ----------
     path : path or list of paths
-        A table; or several, as a list or a pattern with ``*``. A file that states no date takes the one in
-        its name.
+        One file, a list of files, or a pattern with ``*``. If a file does not give its quote date, the date in
+        the file's name is used.
     symbol : str, optional
-        The underlying, if the file has several.
+        The underlying to read, if the file has several.
     spot : float, optional
-        The underlying's price. Forwards are computed from it if neither the file nor put-call parity gives them.
+        The underlying's price. It is used to compute the forwards if neither the file nor put-call parity gives
+        them.
     forward : float, optional
-        One forward for every expiry. It replaces those of the file or of put-call parity.
+        One forward for every expiry. It replaces the forwards from the file or from put-call parity.
     rate : float, optional
-        The interest rate, continuously compounded and as a decimal. It replaces that of the file or of
+        The interest rate, continuously compounded and as a decimal. It replaces the rate from the file or from
         put-call parity.
     dividend : float, default 0
-        The dividend yield, continuously compounded and as a decimal, for forwards computed from the spot.
+        The dividend yield, continuously compounded and as a decimal. It is used only for forwards that are
+        computed from the spot.
     dayfirst : bool, optional
-        Whether dates give the day before the month, if the file leaves that open.
+        Whether the day comes before the month, if the file's dates could be read either way.
     decimal : {".", ","}, optional
-        The decimal mark, where the file leaves it open.
+        The decimal mark, if the file's numbers could be read with either mark.
     columns : dict, optional
-        The column for each role that was misjudged, as in ``{"strike": "K1"}``. `inspect_file` shows the
-        roles.
+        The column to use for any role that was inferred wrongly, as in ``{"strike": "K1"}``. None means that no
+        column has the role. `inspect_file` shows the roles.
     sheet : str or int, optional
-        The sheet, R object, Matlab variable, list in JSON or member of an archive. By default it is the
-        largest that holds options.
+        The sheet, R object, Matlab variable, JSON list or archive member to read. The default is the largest
+        one that holds options.
     source_timezone : str, optional
-        The zone in which the times are written, as in "America/Chicago" or "-05:00".
+        The time zone in which the file's times are written, such as "America/Chicago" or "-05:00".
     exercise : {"american", "european"}, optional
-        The exercise style. By default it follows from the file, or from the options' ticker.
+        The exercise style. By default it is inferred from the file, the ticker and the prices.
     moneyness : {"spot", "forward"}, optional
-        What moneyness is measured against, if the file does not say. By default it is the forward.
+        The price to which moneyness is relative. The default is the forward, unless a header says otherwise.
     option_type : {"call", "put"}, optional
-        The type of all rows if the file gives none. Otherwise only options of this type are read.
+        If the file gives option types, only options of this type are read. Otherwise all the rows get this
+        type.
     expiry : str or date, optional
-        The expiry of all rows if the file gives none. Otherwise only this expiry is read.
+        If the file gives expiries, only this expiry is read. Otherwise all the rows get this expiry.
     market : str, optional
-        Where the options trade, if the file does not say: "us", "eurex", "india", "crypto" and so on. It sets
-        the time zone, the trading hours and the holidays.
+        The market on which the options trade, such as "us", "eurex", "india" or "crypto". It sets the time
+        zone, the trading hours and the holidays. By default it is inferred from the file.
     price_unit : {"currency", "cents", "coins"}, optional
-        The unit of the prices: that of the strikes, a hundredth of it, or the underlying itself. By default it
-        follows from put-call parity, or from the volatilities that each unit would give.
+        The unit of the prices: "currency" is the unit of the strikes, "cents" is a hundredth of that unit, and
+        "coins" is the underlying itself. By default it is inferred from put-call parity, or from the
+        volatilities that each unit would give.
 
     Returns
     -------
     mapping from Timestamp to OptionSurface
-        Each surface is made when it is asked for, as in ``surfaces["2008-10-10"]``.
+        The surfaces by quote date. Each surface is built when you look it up, as in ``surfaces["2008-10-10"]``,
+        so a date with unusable quotes raises its error only then.
 
     Examples
     --------
@@ -280,17 +304,39 @@ def read_surfaces(
     if unknown := set(given) - set(ChainReadOptions.__annotations__):
         raise TypeError(f"read_surfaces() got an unexpected keyword argument {min(unknown)!r}")
 
-    first, *others = expand_paths(path)
-    surfaces, settled, notes = _read_first_file(first, given)
-    surfaces._add_notes(notes)
-    for file in others:
-        try:
-            surfaces._add(_opened(file, settled))
-        except InputError:  # it may be laid out in another way
-            surfaces._add(_opened(file, read_with_search(_probing_reader(given), file, given).options))
+    surfaces = _read_files(expand_paths(path), given, tries_advice=True)
     if not surfaces:
         raise InputError(f"{path} is empty: it has no quotes. Check that the download or export finished.")
     return surfaces
+
+
+def _read_files(paths: list[FilePath], options: Options, *, tries_advice: bool = False) -> Surfaces:
+    """Return the surfaces of all the files. With `tries_advice`, a refusal's advice must suit the other files too."""
+    file = paths[0]
+    try:
+        surfaces, settled, notes = _read_first_file(file, options, is_alone=len(paths) == 1)
+        surfaces._add_notes(notes)
+        for file in paths[1:]:
+            try:
+                surfaces._add(_opened(file, settled))
+            except InputError:  # it may be laid out in another way
+                surfaces._add(
+                    _opened(file, read_with_search(_probing_reader(options), file, options).options)
+                )
+    except InputError as error:
+        refused = InputError(_without_date_advice(message_of(error), columns=None))
+        if tries_advice and len(paths) > 1:
+            chosen = representative(paths, failed=file)
+            refused = with_advice_for_all(refused, lambda more: _read_every_date(chosen, {**options, **more}))
+        raise refused from None
+    return surfaces
+
+
+def _read_every_date(paths: list[FilePath], options: Options) -> None:
+    """Raise an InputError unless the files can be read, and their first and last surfaces can be built."""
+    surfaces = _read_files(paths, options)
+    for date in {min(surfaces), max(surfaces)} if surfaces else ():
+        surfaces[date]
 
 
 class _ProbedFile(NamedTuple):
@@ -322,11 +368,14 @@ def _probing_reader(options: Options) -> FileReader[_ProbedFile]:
     return chain_reader(_probe, options, surface_of=lambda probed: probed.latest)
 
 
-def _read_first_file(path: FilePath, options: Options) -> tuple[Surfaces, Options, list[str]]:
+def _read_first_file(
+    path: FilePath, options: Options, *, is_alone: bool
+) -> tuple[Surfaces, Options, list[str]]:
     """Return a file's surfaces, the options that read it, and notes on any that the search changed.
 
     The reading is searched for once, on the latest date, and serves every other date and file. If none is found, the
-    fault may be that date's own. So unless there is a choice of readings, each date fails only when it is asked for.
+    fault may be that date's own, so each date fails only when it is asked for. But the file is refused at once if there
+    is a choice of readings, or if it `is_alone` and its other dates fail too.
     """
     file = KeptFile(path)
     try:
@@ -335,7 +384,20 @@ def _read_first_file(path: FilePath, options: Options) -> tuple[Surfaces, Option
         if any(isinstance(remedy.options.get("columns"), dict) for remedy in refused.remedies):
             raise
         try:
-            return _stored(file, options), options, []
+            surfaces = _stored(file, options)
         except InputError:
             raise refused from None
+        if is_alone and not _has_earlier_surface(surfaces):
+            raise
+        return surfaces, options, []
     return found.result.surfaces, found.options, found.notes
+
+
+def _has_earlier_surface(surfaces: Surfaces) -> bool:
+    """Return whether a surface can be built for any of a few dates, spread evenly over those before the latest."""
+    earlier = list(surfaces)[:-1]
+    for date in earlier[:: len(earlier) // _DATES_TRIED + 1]:
+        with suppress(InputError):
+            surfaces[date]
+            return True
+    return False

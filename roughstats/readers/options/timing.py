@@ -109,7 +109,8 @@ def one_snapshot(rows: pd.DataFrame, user_date: pd.Timestamp | None) -> tuple[pd
     rows = rows.sort_values("quote_date", kind="stable").drop_duplicates(option_roles, keep="last")
     last = rows["quote_date"].max()
     note = guess(
-        f"The day has several snapshots: took that of {last:%H:%M}. For another, put its time in the date."
+        f"The day has several snapshots, and the one at {last:%H:%M} was used. To choose another, include "
+        "its time in the quote date."
     )
     return rows[rows["quote_date"] > last - _SNAPSHOT_LENGTH].sort_index(), [note]
 
@@ -166,7 +167,7 @@ def maturities(
             explanation = f", as if it were {unit}"
     fact = (
         f"The maturity column disagrees with the dates: it is {ratio:.3g} times as long{explanation}. "
-        "The dates were taken."
+        "The maturities were computed from the dates."
     )
     # Fractions of a year, far beyond expiries that are all within days, suggest that the "date" is a last trading day.
     are_fractions = (rows["maturity"] % 1 > 0).all()
@@ -184,7 +185,8 @@ def _check_days_against_years(rows: pd.DataFrame, file: str) -> None:
     if differs.mean() > 0.5:
         first = differs.idxmax()
         raise contradiction(
-            f"In {file}, a maturity of {rows['maturity'][first]:g} years stands beside {rows['days'][first]:g} days.",
+            f"In {file}, one option's maturity is given both as {rows['maturity'][first]:g} years and as "
+            f"{rows['days'][first]:g} days.",
             suspects=["maturity", "days"],
         )
 
@@ -208,7 +210,8 @@ def _settlement_times(
         days = days.replace({day: US.last_trading_day(day) for day in saturdays})
         if len(saturdays):
             notes.append(
-                "Expiries dated Saturday, as they were until 2015, settle on the trading day before."
+                "US expiries were dated Saturday until 2015. Such options are assumed to settle on the "
+                "trading day before."
             )
 
     # Say which hour is assumed, unless it is simply New York's close.
@@ -219,18 +222,21 @@ def _settlement_times(
         notes.append(
             Finding(
                 "market",
-                f"The market is not known, so its day is taken to end at {close} in {market.zone}.",
-                Remedy("If not, pass ", {"market": ...}, f", one of {', '.join(MARKETS)}."),
+                f"The market is not known, so its trading day is assumed to end at {close} in {market.zone}.",
+                Remedy("To name the market, pass ", {"market": ...}, f" with one of {', '.join(MARKETS)}."),
                 zone=market.zone,
             )
         )
     elif len(early_hours):
         early = f"{pd.Timestamp(0) + early_hours.iloc[0]:%H:%M}"
         notes.append(
-            routine(f"Time runs to the settlement: {early} for series that settle early, else {close}.")
+            routine(
+                f"Maturities are measured to the settlement, which is at {early} for series that settle "
+                f"early and at {close} for the others."
+            )
         )
     elif market.name != US.name and not has_own_hour.all():
-        notes.append(routine(f"Time runs to the settlement, at {close} {market.zone}."))
+        notes.append(routine(f"Maturities are measured to the settlement, at {close} {market.zone}."))
 
     # On a half day, nothing settles after the early close.
     for day in days[days.between(quoted_at.normalize(), quoted_at + _EARLY_CLOSE_MATTERS)].drop_duplicates():

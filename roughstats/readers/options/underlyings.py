@@ -47,7 +47,7 @@ def of_one_symbol(
         named = [root for root in roots if folded(root) == folded(str(symbol))]
         names_an_underlying = folded(str(symbol)) in map(folded, found)
         if named and (not names_an_underlying or (len(found) == 1 and "symbol" not in rows)):
-            return rows[rows["root"] == named[0]], []
+            return rows[rows["root"].isin(named)], []
 
     if len(found) > 1 and symbol is None:
         questions.ask(
@@ -55,6 +55,7 @@ def of_one_symbol(
             Remedy("Choose one with ", {"symbol": ...}, "."),
             symbol=found[0],
         )
+        questions.fallbacks["symbol"] = found[1:3]
         commonest = rows[labels == found[0]]
         if (
             "strike" not in rows or commonest["strike"].nunique() >= FEWEST_STRIKES
@@ -78,9 +79,9 @@ def _usual_roots(roots: Iterable[str]) -> dict[str, str]:
 
 
 def _underlyings_of(roots: list[str]) -> dict[str, str]:
-    """Return the name of each root's underlying, so that SPXW gives SPX, and AMD1 beside AMD gives AMD."""
+    """Return the name of each root's underlying, so that SPXW and ^spx give SPX, and AMD1 beside AMD gives AMD."""
     usual = _usual_roots(roots)
-    return {root: re.sub(SERIES_SUFFIX, "", usual.get(root, root).lstrip("^$._")) for root in roots}
+    return {root: re.sub(SERIES_SUFFIX, "", usual.get(root, root).strip("^$._").upper()) for root in roots}
 
 
 def _has_series_of_one_underlying(labels: list[str]) -> bool:
@@ -94,7 +95,9 @@ def _without_adjusted_series(rows: pd.DataFrame) -> tuple[pd.DataFrame, list[str
         return rows, []
     is_adjusted = rows["root"].isin(adjusted)
     fact = (
-        f"Left out {counted(int(is_adjusted.sum()), 'quote')} of {checks.listing(adjusted)}: an adjusted series "
-        "delivers something other than the usual shares."
+        f"Left out {counted(int(is_adjusted.sum()), 'quote')} of {checks.listing(adjusted)}. A series that "
+        "was adjusted for a corporate action does not deliver the usual shares."
     )
-    return rows[~is_adjusted], [guess(fact, Remedy.passing("to read it alone", {"symbol": adjusted[0]}))]
+    return rows[~is_adjusted], [
+        guess(fact, Remedy.passing("to read that series instead", {"symbol": adjusted[0]}))
+    ]

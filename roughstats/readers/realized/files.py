@@ -9,6 +9,8 @@ import pandas as pd
 
 from roughstats._arguments.types import FilePath
 from roughstats._results.notes import BySymbol
+from roughstats.errors import InputError
+from roughstats.readers.advice import with_advice_for_all
 from roughstats.readers.realized.sources import RealizedFiles
 from roughstats.readers.roles.assignment import Columns
 from roughstats.readers.symbols import pick_symbol
@@ -98,7 +100,7 @@ def read_realized(
     ('SIMB', 120)
     """
     source = RealizedFiles(path, column, units, symbol=symbol, **options)
-    return source.series(pick_symbol(source.symbols, symbol))
+    return source.series(pick_symbol(source.symbols, symbol, source.series))
 
 
 def read_panel(
@@ -161,7 +163,20 @@ def read_panel(
     >>> list(rs.read_panel("datasets/examples/simulated_realized_wide.csv").columns)
     ['SIMA', 'SIMB']
     """
-    source = RealizedFiles(path, column, units, **options)
+    given: dict[str, Any] = {"column": column, "units": units, **options}
+    source = RealizedFiles(path, **given)
+    try:
+        return _panel_of(source)
+    except InputError as error:
+        if len(source.symbols) == 1:
+            raise
+        # The advice has been tried on one symbol, but the user's options apply to all of them.
+        raise with_advice_for_all(
+            error, lambda more: _panel_of(RealizedFiles(path, **given | dict(more)))
+        ) from None
+
+
+def _panel_of(source: RealizedFiles) -> pd.DataFrame:
     return as_panel([source.series(symbol) for symbol in source.symbols])
 
 

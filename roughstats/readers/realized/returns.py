@@ -101,7 +101,7 @@ def read_returns(
     119
     """
     files = ReturnFiles(path, column, units, symbol=symbol, **options)
-    return files.returns(pick_symbol(files.symbols, symbol))
+    return files.returns(pick_symbol(files.symbols, symbol, files.returns))
 
 
 def log_returns(

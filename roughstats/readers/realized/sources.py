@@ -13,6 +13,7 @@ would choose further ones. A `Choice` is a piece of advice: a condition, and the
 import contextlib
 import copy
 import itertools
+import os
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from functools import partial
@@ -29,6 +30,7 @@ from roughstats._results.remedies import Choice, Options, Remedy
 from roughstats._results.words import moment_text
 from roughstats.errors import InputError, question
 from roughstats.readers import cleaning
+from roughstats.readers.advice import representative, with_advice_for_all
 from roughstats.readers.opening import KeptFile, TableOptions, expand_paths
 from roughstats.readers.realized.assets import FileName, asset_names
 from roughstats.readers.realized.columns import (
@@ -120,6 +122,7 @@ class _FilePart(NamedTuple):
     key: str
     content: _Content
     date_remedy: Choice | None
+    path: FilePath
 
     def logs(self) -> pd.Series:
         """Return the log prices or log variances by time, to compare with other files'. It is empty if they fail."""
@@ -173,11 +176,16 @@ class RealizedFiles:
         self._searches_left = _MOST_SEARCHES if self._searches else 0
 
         # Only a lone file is kept for searching again, since many would fill the memory.
-        paths = expand_paths(path)
-        self._lone_file = KeptFile(paths[0]) if len(paths) == 1 else None
+        self._paths = expand_paths(path)
+        self._lone_file = KeptFile(self._paths[0]) if len(self._paths) == 1 else None
         parts = []
-        for each in paths:
-            parts += self._searched_parts(self._lone_file or KeptFile(each))
+        for each in self._paths:
+            try:
+                parts += self._searched_parts(self._lone_file or KeptFile(each))
+            except InputError as error:
+                if self._lone_file is not None or not self._searches:
+                    raise
+                raise self._advised_for(representative(self._paths, each), error, self._symbol) from None
         self._parts = _parts_by_symbol(parts)
         self.symbols = list(self._parts)
 
@@ -212,9 +220,12 @@ class RealizedFiles:
         try:
             result = self._converted(symbol)
         except InputError as error:
-            if self._lone_file is None or not self._searches_left:
+            if not self._searches_left:
                 raise
             self._searches_left -= 1
+            if self._lone_file is None:
+                paths = [part.path for part in self._parts[symbol]]
+                raise self._advised_for(paths, error, symbol) from None
             # A fault in one symbol of several is no reason to doubt the roles that serve the others.
             optional_roles = _OPTIONAL_ROLES if len(self.symbols) == 1 else ()
             found = self._search(self._lone_file, error, symbol, optional_roles)
@@ -256,6 +267,22 @@ class RealizedFiles:
         self.adopted = {"columns": found.options["columns"]}
         return found
 
+    def _advised_for(self, paths: list[FilePath], error: InputError, symbol: str | None) -> InputError:
+        """Return an error from reading several files, with only the advice that gives a series from these files."""
+
+        def read(more: Options) -> None:
+            trial = copy.copy(self)
+            trial._configure({**self._options, **more})
+            parts = []
+            for path in paths:
+                parts += trial._searched_parts(KeptFile(path))
+            trial._parts = _parts_by_symbol(parts)
+            judged = symbol if symbol in trial._parts else next(iter(trial._parts))
+            if objection := size_objection(self._as_variance(trial._converted(judged))):
+                raise InputError(objection)
+
+        return with_advice_for_all(error, read)
+
     def _as_variance(self, result: pd.Series) -> pd.Series:
         """Return a result of `_converted` on the scale of a variance."""
         return np.sqrt(result) if self._settings.measure == QUARTICITY else result
@@ -276,7 +303,10 @@ class RealizedFiles:
             )
         name = FileName.of(path)
         record = _TableRecord(assignment.table.file, assignment.all_notes(), assignment.table.settled)
-        return [_FilePart(name, record, key, content, date_remedy) for key, content in contents.items()]
+        return [
+            _FilePart(name, record, key, content, date_remedy, os.fspath(path))
+            for key, content in contents.items()
+        ]
 
     def _open(self, path: FilePath) -> tuple[RoleAssignment, Layout]:
         """Open a file, and return its columns' roles and the layout in which to read them.

@@ -282,7 +282,9 @@ def _returns_by_values(
         if wanted is not None and folded(str(wanted)) in map(folded, closes):
             quantities = closes
         elif quantities and closes:
-            remedy = Remedy.passing("to read closes", {"units": "price"})
+            # The symbol that was asked for is a column of returns, so the closes need another symbol too.
+            other_symbol = {} if wanted is None else {"symbol": next(iter(closes))}
+            remedy = Remedy.passing("to read closes", {**other_symbol, "units": "price"})
             assignment.notes.append(
                 Finding("columns", f"Left out the closes in {checks.listing(closes)}.", remedy)
             )

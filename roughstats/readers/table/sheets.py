@@ -16,6 +16,9 @@ from roughstats._results.findings import Finding, as_finding
 from roughstats._results.remedies import Remedy
 from roughstats.errors import InputError, refusal
 
+# A note suggests no particular sheet, because the others have not been tried and may hold no data.
+_CHOOSE_SHEET = Remedy("If the data are in another sheet, name it with ", {"sheet": ...}, ".")
+
 
 def pick_sheet(file: str, sizes: Mapping[str, int], sheet: str | int | None) -> tuple[str, list[str]]:
     """Return the name of the sheet to read, and a list of notes for the user.
@@ -34,8 +37,7 @@ def pick_sheet(file: str, sizes: Mapping[str, int], sheet: str | int | None) -> 
     if not others:
         return largest, []
     fact = f"Read the largest sheet, {largest!r}, and skipped {checks.listing(others)}."
-    remedy = Remedy.passing("to read another sheet", {"sheet": others[0]})
-    return largest, [Finding("sheet", fact, remedy, others=others)]
+    return largest, [Finding("sheet", fact, _CHOOSE_SHEET, others=others)]
 
 
 def other_sheets(notes: list[str]) -> list[str]:
@@ -54,7 +56,7 @@ def instead_of(largest: str, read: str, others: list[str]) -> Finding:
         f"Read the sheet {read!r}, and skipped {checks.listing(rest)}. "
         "The largest sheet has no columns that are clearly usable."
     )
-    return Finding("sheet", fact, Remedy.passing("to read another sheet", {"sheet": rest[0]}), others=rest)
+    return Finding("sheet", fact, _CHOOSE_SHEET, others=rest)
 
 
 def side_of(name: str | None) -> tuple[str, str] | None:
@@ -86,8 +88,9 @@ def after_joining(notes: list[str], twin: str) -> list[str]:
             continue
         unread = [name for name in finding.figures["others"] if name.casefold() != twin.casefold()]
         if unread:
-            remedy = Remedy.passing("to read another sheet", {"sheet": unread[0]})
-            kept.append(Finding("sheet", f"Did not read {checks.listing(unread)}.", remedy, others=unread))
+            kept.append(
+                Finding("sheet", f"Did not read {checks.listing(unread)}.", _CHOOSE_SHEET, others=unread)
+            )
     return kept
 
 

@@ -19,5 +19,5 @@ IVY_DB = Vendor(
     _recognises,
     market="us",
     adjusted=_in_dollars,
-    note="Strikes were divided by 1,000, as OptionMetrics stores them.",
+    note="Strikes were divided by 1,000, because OptionMetrics stores them in thousandths of a dollar.",
 )

@@ -112,7 +112,7 @@ def read_prices(
         sheet=sheet,
         outliers=outliers,
     )
-    symbol = pick_symbol(source.symbols, symbol)
+    symbol = pick_symbol(source.symbols, symbol, source.series)
     prices = described_prices(source, symbol, source.series(symbol))
     assert prices is not None  # any other kind of file was refused
     return prices

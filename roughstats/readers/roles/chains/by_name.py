@@ -43,6 +43,11 @@ _COLUMNS_SEARCHED_FOR_CODES = 40
 _NO_EXPIRY_WORDS = "trade|issued?|list(ed|ing)?|first|start|updated?"
 _LARGEST_PRICE_OVER_STRIKE = 0.3  # a typical option costs less than this share of a typical strike
 _LARGEST_MOVE_OF_LEVEL = 0.1  # the underlying's log changes by far less between two rows
+_NO_DATE_WORDS = "ids?|no|num(ber)?|code|count|size|volume|interest|oi|price|px|level|index|value"
+_LEAST_SERIAL_DATE = 30_000  # Excel's number for a day in 1982
+_LONGEST_MATURITY = np.timedelta64(15 * 365, "D")
+# The nearest expiry of a chain is seldom further than this from its quote date.
+_LONGEST_FIRST_MATURITY = np.timedelta64(120, "D")
 _OTHER_SIDE = {"call": "put", "put": "call"}
 
 
@@ -152,18 +157,30 @@ def _recognised_by_cells(
     if role in AFFIXED_ROLES:
         found = affixed_candidates(assignment, role, unassigned, roles.get("strike"))
         for column in found:
-            remedy = Remedy.passing("if not", assignment.with_columns(**{role: None}))
-            assignment.notes.append(Finding("columns", f"{column.name!r} is taken for the {role}.", remedy))
+            remedy = Remedy.passing("if that is wrong", assignment.with_columns(**{role: None}))
+            assignment.notes.append(Finding("columns", f"{column.name!r} was read as the {role}.", remedy))
         return found
     if role == "contract":
         return list(filter(_holds_contract_codes, unassigned))
     if role == "kind":
         return [column for column in unassigned if column.kind == "text" and has_call_put_labels(column)]
     if role == "expiry":
-        return _expiry_by_cells(assignment, unassigned)
+        return _noted_if_numbers(assignment, role, _expiry_by_cells(assignment, unassigned))
     if role == "quote_date":
-        return _quote_date_by_cells(assignment, unassigned, roles)
+        return _noted_if_numbers(assignment, role, _quote_date_by_cells(assignment, unassigned, roles))
     return []
+
+
+def _noted_if_numbers(
+    assignment: RoleAssignment, role: str, dates: list[ColumnEvidence]
+) -> list[ColumnEvidence]:
+    """Return these candidates for a date, and add a note if the first holds plain numbers, which are weak evidence."""
+    if dates and dates[0].kind == "number":
+        fact = (
+            f"The numbers in {dates[0].name!r} were read as dates, and used as the {role.replace('_', ' ')}."
+        )
+        assignment.notes.append(Finding("columns", fact))
+    return dates
 
 
 def _quote_date_by_cells(
@@ -175,7 +192,10 @@ def _quote_date_by_cells(
     day. Or it is the only one in which the same option comes back on different days, as in a history. The dates of
     listings or of last trades never do that.
     """
-    dates = _unnamed_dates(assignment, unassigned)
+    dates = unnamed_dates(assignment, unassigned)
+    dates = [
+        column for column in dates if column.kind == "date" or _precedes_expiries(assignment, column, roles)
+    ]
     of_history = [column for column in dates if _dates_a_history(assignment, column, roles)]
     if len(of_history) == 1:
         return of_history
@@ -201,6 +221,14 @@ def _first_expiries(assignment: RoleAssignment, roles: dict[str, int]) -> np.nda
         if "expiry" in terms:
             return terms["expiry"].to_numpy()
     return np.empty(0, "datetime64[ns]")
+
+
+def _precedes_expiries(assignment: RoleAssignment, column: ColumnEvidence, roles: dict[str, int]) -> bool:
+    """Return whether the column's dates come shortly before the nearest expiry, which is unlikely by chance."""
+    expiries = pd.Series(_first_expiries(assignment, roles))
+    if len(expiries) != len(_days_of(column)):
+        return False
+    return bool(pd.Timedelta(0) <= (expiries - _days_of(column)).min() <= _LONGEST_FIRST_MATURITY)
 
 
 def _dates_a_history(assignment: RoleAssignment, column: ColumnEvidence, roles: dict[str, int]) -> bool:
@@ -250,7 +278,9 @@ def _expiry_by_cells(assignment: RoleAssignment, unassigned: list[ColumnEvidence
     if unreadable:
         return unreadable
 
-    dates = _unnamed_dates(assignment, unassigned)
+    dates = unnamed_dates(assignment, unassigned)
+    # A forward or an identifier may also have one value for each expiry, so numbers must be whole and beside strikes.
+    dates = [each for each in dates if each.kind == "date" or (each.is_whole and _names_strikes(assignment))]
     varying = [column for column in dates if _count_dates(column) > 1 and not column.says(_NO_EXPIRY_WORDS)]
     varying = [column for column in varying if not _dates_a_history(assignment, column, roles={})]
     # An expiry is shared by many options, so at most half of the cells may be distinct.
@@ -276,12 +306,34 @@ def _has_a_day_for_each(column: ColumnEvidence, months: ColumnEvidence) -> bool:
     return len(pairs) == len({month for _, month in pairs}) == len({day for day, _ in pairs})
 
 
-def _unnamed_dates(assignment: RoleAssignment, columns: list[ColumnEvidence]) -> list[ColumnEvidence]:
-    """Return the columns of dates whose headers propose no role, and do not speak of a last trade."""
-    dates = [column for column in columns if column.kind == "date" and not holds_months(column)]
-    return [
-        column for column in dates if not assignment.proposed_roles(column) and "last" not in column.words
-    ]
+def unnamed_dates(assignment: RoleAssignment, columns: list[ColumnEvidence]) -> list[ColumnEvidence]:
+    """Return the columns of dates whose headers propose no role, and do not speak of a last trade.
+
+    The dates may be written as numbers. Those columns are returned only if no column has dates in writing.
+    """
+    unnamed = [each for each in columns if not assignment.proposed_roles(each) and "last" not in each.words]
+    written = [column for column in unnamed if column.kind == "date" and not holds_months(column)]
+    return written or [column for column in unnamed if _holds_numeric_dates(assignment, column)]
+
+
+def _holds_numeric_dates(assignment: RoleAssignment, column: ColumnEvidence) -> bool:
+    """Return whether a column of numbers could be dates, as Excel's serial numbers, 20240119 or Unix times.
+
+    Many options share each date. An index level can look like a serial number too, but it lies among the strikes.
+    """
+    if column.kind != "number" or not column.typical > _LEAST_SERIAL_DATE or column.says(_NO_DATE_WORDS):
+        return False
+    if len(set(column.cells)) > len(column.cells) / 3:
+        return False
+    for strikes in assignment.columns:
+        is_strike = strikes.kind == "number" and "strike" in assignment.proposed_roles(strikes)
+        if (
+            is_strike
+            and len(strikes.known)
+            and 0.8 * strikes.known.min() < column.typical < 1.25 * strikes.known.max()
+        ):
+            return False
+    return bool(column.start < np.datetime64("today") + _LONGEST_MATURITY)  # false if they are not dates
 
 
 def _holds_contract_codes(column: ColumnEvidence) -> bool:
@@ -290,7 +342,7 @@ def _holds_contract_codes(column: ColumnEvidence) -> bool:
 
 def _count_dates(column: ColumnEvidence) -> int:
     """Return the number of distinct dates in the column's first rows."""
-    return sum(kind_of(cell) == "date" for cell in set(column.cells))
+    return sum(kind_of(cell) == column.kind for cell in set(column.cells))
 
 
 def _names_strikes(assignment: RoleAssignment) -> bool:

@@ -128,7 +128,7 @@ def plan_chain(
 
     if len(best) != 1 or best[0].score < 0:
         possible = [_new_roles(sample, interpretation) for interpretation in best]
-        raise missing_roles_error(assignment, missing, possible)
+        raise missing_roles_error(assignment, missing, possible, level)
     return _adopt(assignment, sample, best[0])
 
 
@@ -257,8 +257,8 @@ def _adopt(assignment: RoleAssignment, sample: ChainSample, interpretation: Chai
     assignment.roles = {position: role for role, position in roles.items()}
     if not found:
         return ChainPlan(roles)
-    remedy = Remedy("If not, give their roles with ", {"columns": ...}, ".")
-    note = Finding("columns", f"By their values, {_described(assignment, found)}.", remedy)
+    remedy = Remedy("If that is wrong, assign the columns with ", {"columns": ...}, ".")
+    note = Finding("columns", f"Judging by their values, {_described(assignment, found)}.", remedy)
     return ChainPlan(roles, (note,))
 
 
@@ -278,11 +278,14 @@ def _has_split_header(assignment: RoleAssignment) -> bool:
     return has_labels_above and any(table.headers) and len(set(table.headers) - {""}) < len(table.headers)
 
 
-def missing_roles_error(assignment: RoleAssignment, missing: list[str], possible: list[Roles]) -> InputError:
+def missing_roles_error(
+    assignment: RoleAssignment, missing: list[str], possible: list[Roles], level: float | None = None
+) -> InputError:
     """Return the error for an option table that lacks needed columns, naming all that is `missing` at once.
 
     `missing` has the needs in the words of `_REQUIREMENTS`. `possible` holds the sets of roles that the values allow
     and that would complete the table, and may be empty. The advice offers the first few, each as a `columns=` to paste.
+    `level` is the user's spot or forward.
     """
     # Describe each possibility by what sets it apart from the others.
     alternatives = []
@@ -298,25 +301,36 @@ def missing_roles_error(assignment: RoleAssignment, missing: list[str], possible
 
     # Add the advice that applies to all of them.
     known = "expiry, maturity, days, strike, moneyness, type, bid, ask, price and implied_vol"
-    general = [Remedy("Give their roles with ", {"columns": ...}, f", from {known}.")]
+    general = []
+    if possible or any(column.cells for column in assignment.unassigned()):
+        advice = "If the data are in columns with other names, assign them with "
+        general.append(Remedy(advice, {"columns": ...}, f". The roles include {known}."))
+    if len(missing) == len(_REQUIREMENTS) and not possible and level is None:
+        advice = "If the file has only calls or only puts, its columns may be recognized once you pass "
+        general.append(Remedy(advice, {"spot": ...}, "."))
     if any("rate" in roles for roles in possible):
-        general.append(Remedy("If it holds no interest rate, give one with ", {"rate": ...}, "."))
+        general.append(Remedy("If no column holds the interest rate, give it with ", {"rate": ...}, "."))
     if "expiry or maturity" in missing and not possible:
         general.append(Remedy("If all rows have one expiry, give it with ", {"expiry": ...}, "."))
         months = [column.name for column in assignment.unassigned() if column.cells and holds_months(column)]
         if months:
-            advice = f"{months[0]!r} has no day: add a column called expiry, with dates such as 2024-04-19."
+            advice = f"{months[0]!r} gives only the month. Add a column called expiry, with dates such as 2024-04-19."
             general.append(Remedy(advice))
 
     if not possible and _has_split_header(assignment):
         general.insert(
-            0, Remedy("Its header seems to run over several rows: join them, with one name for each column.")
+            0,
+            Remedy(
+                "The header seems to run over several rows. Join them into one row, with one name for each "
+                "column."
+            ),
         )
 
     relation = "that is clearly" if possible else "for"
-    return InputError(
+    fact = (
         f"{assignment.table.file} has no column {relation} the {', nor for the '.join(missing)}. "
-        f"Its columns are {checks.listing(assignment.table.names, most=30)}.",
-        *general,
-        *choices(*alternatives),
+        f"Its columns are {checks.listing(assignment.table.names, most=30)}."
     )
+    # The advice that leaves a value to the user is tried with these. The expiry is later than any quote date.
+    examples = {"rate": 0.03, "expiry": str(np.datetime64("today") + 30)}
+    return InputError(Finding("error", fact, *general, *choices(*alternatives), examples=examples))
