@@ -29,19 +29,3 @@ def outcomes(read, path, depth=3, **options):
         advice = remedies(error)
         assert advice and depth, error
         return [each for keywords in advice for each in outcomes(read, path, depth - 1, **options | keywords)]
-
-
-def answers(error, known):
-    """Each way to answer a refusal, as keywords. A value that is left to the user is taken from `known`.
-
-    Every blank that `known` can fill is filled, and each remedy that has values of its own is then taken in turn.
-    """
-    asked = {name for remedy in error.remedies for name, value in remedy.options.items() if value is ...}
-    filled = {name: known[name] for name in asked & known.keys()}
-    return [filled | keywords for keywords in remedies(error)] or [filled]
-
-
-def flag_answers(message, known):
-    """The same for a command's message, as arguments. `known` has the value for each flag."""
-    filled = [part for flag in known if re.search(rf"{flag}\b", message) for part in (flag, known[flag])]
-    return [filled + arguments for arguments in flag_remedies(message)] or [filled]

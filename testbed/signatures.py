@@ -1,5 +1,6 @@
 """What a public function takes."""
 
+import inspect
 import typing
 
 
@@ -9,5 +10,5 @@ def unpacked_keywords(function, parameter):
         return []
     annotation = parameter.annotation
     if isinstance(annotation, str):
-        annotation = eval(annotation, function.__globals__)
+        annotation = eval(annotation, inspect.unwrap(function).__globals__)
     return [name for keywords in typing.get_args(annotation) for name in keywords.__annotations__]

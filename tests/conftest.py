@@ -7,6 +7,7 @@ from hypothesis import settings
 
 from roughstats import datasets
 from roughstats.cli.main import main
+from testbed.advice_log import AdviceLog
 
 os.environ["MPLBACKEND"] = "agg"
 os.environ.pop("COLUMNS", None)  # commands would wrap their sentences to it
@@ -52,6 +53,20 @@ def cached_data(shared):
 @pytest.fixture(scope="session")
 def oxford_man(cached_data):
     return datasets.oxford_man()
+
+
+@pytest.fixture(scope="session")
+def advice_log(tmp_path_factory):
+    return AdviceLog(tmp_path_factory.mktemp("advice"), temporary=tmp_path_factory.getbasetemp())
+
+
+@pytest.fixture(autouse=True)
+def _follow_advice(request, advice_log):
+    """After each test, follow the advice that the public readers gave during it. See `testbed/following.py`."""
+    # What a reader returned while a test had patched the package may not be what it returns afterwards.
+    with advice_log.recording(trusts_results="monkeypatch" not in request.fixturenames):
+        yield
+    advice_log.follow_all()
 
 
 @pytest.fixture(autouse=True)
