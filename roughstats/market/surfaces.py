@@ -78,8 +78,8 @@ def notes_on_keys(surfaces: Mapping[Any, Any]) -> list[str]:
 
 def _possible_dates(keys: list[Any]) -> list[list[pd.Timestamp]]:
     """Return each distinct way to read all of the keys as dates. The one with the month first comes first."""
-    in_one_layout = []
-    in_mixed_layouts = []
+    in_one_layout: list[list[pd.Timestamp]] = []
+    in_mixed_layouts: list[list[pd.Timestamp]] = []
     for layout in _LAYOUTS:
         dates = []
         fits_every_key = True
