@@ -5,20 +5,17 @@ import os
 import subprocess
 import sys
 import threading
-import time
 from concurrent.futures import ThreadPoolExecutor
 
 import joblib
 import pandas as pd
 import pytest
-from scipy.stats import qmc
 from threadpoolctl import threadpool_info
 
 import roughstats as rs
 from roughstats._runtime import progress
 from roughstats._runtime.parallel import ONE_THREAD, parallel_map
 from roughstats.calibration.search import Search
-from roughstats.simulator.random import increments as normals
 from testbed.files import EXAMPLES
 from testbed.histories import daily_series
 from testbed.standard import model
@@ -132,18 +129,3 @@ def test_a_progress_bar_leaves_standard_output_alone(monkeypatch):
         bar.update()
         print("the user's own")
     assert output.getvalue() == "the user's own\n"
-
-
-def test_one_thread_alone_sets_up_sobol_points(monkeypatch):
-    sobol, callers = qmc.Sobol, []
-
-    def slow_sobol(*arguments, **options):
-        callers.append(threading.get_ident())
-        time.sleep(0.1)
-        return sobol(*arguments, **options)
-
-    monkeypatch.setattr(qmc, "Sobol", slow_sobol)
-    normals._sobol_points.cache_clear()
-    with ThreadPoolExecutor(4) as pool:
-        list(pool.map(lambda _: normals.sobol_points(), range(4)))
-    assert len(callers) == 1

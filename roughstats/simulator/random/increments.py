@@ -4,7 +4,6 @@ The path's slow shape comes from Sobol points with a random digital shift, and t
 numbers. Blocks are independent and unbiased, so their spread gives an honest standard error.
 """
 
-import threading
 from functools import cache
 
 import numpy as np
@@ -15,10 +14,20 @@ from roughstats._arguments.types import FloatArray
 from roughstats.simulator.random.draws import step_draws
 from roughstats.simulator.random.seeds import child
 
-_SOBOL_LOCK = threading.Lock()
 PAIRS = 512  # the paths in a block, each of which is later paired with its antithetic path
 SLOW = 8  # the Sobol coordinates, which set the slow shape of a path
 _BITS = 30  # of each Sobol coordinate
+# Joe and Kuo's (2008) direction numbers, with a row for each coordinate. Nine of them give 2^9 = PAIRS points.
+_DIRECTION_NUMBERS = (
+    (1, 1, 1, 1, 1, 1, 1, 1, 1),
+    (1, 3, 5, 15, 17, 51, 85, 255, 257),
+    (1, 3, 3, 9, 29, 23, 71, 197, 209),
+    (1, 3, 1, 5, 31, 29, 81, 147, 433),
+    (1, 1, 1, 11, 31, 55, 61, 157, 181),
+    (1, 1, 3, 3, 25, 9, 43, 251, 449),
+    (1, 3, 5, 13, 11, 37, 31, 227, 381),
+    (1, 1, 5, 5, 17, 9, 9, 45, 237),
+)
 
 
 def increments(seed: np.random.SeedSequence, block: int, steps: int) -> FloatArray:
@@ -50,16 +59,17 @@ def sobol_normals(seed: np.random.SeedSequence, block: int) -> FloatArray:
     return ndtri(((sobol_points() ^ shifts) + 0.5) / 2**_BITS)
 
 
-def sobol_points() -> np.ndarray:
-    """Return the first PAIRS Sobol points in SLOW dimensions, as 30-bit integers of shape (SLOW, PAIRS)."""
-    with _SOBOL_LOCK:  # SciPy gives wrong points if two threads load its tables at once
-        return _sobol_points()
-
-
 @cache
-def _sobol_points() -> np.ndarray:
-    """Compute the points once. `scipy.stats` is imported only when they are needed."""
-    from scipy.stats import qmc
+def sobol_points() -> np.ndarray:
+    """Return the first PAIRS Sobol points in SLOW dimensions, as 30-bit integers of shape (SLOW, PAIRS).
 
-    points = qmc.Sobol(SLOW, scramble=False, bits=_BITS).random(PAIRS)
-    return np.ascontiguousarray((points * 2**_BITS).T, np.uint32)
+    They are the same as SciPy's. They are computed here because importing `scipy.stats` takes longer than most prices.
+    """
+    indices = np.arange(PAIRS)
+    gray_codes = indices ^ (indices >> 1)
+    points = np.zeros((SLOW, PAIRS), np.int64)
+    # A point is the exclusive or of the direction numbers for the bits that are set in its index's Gray code.
+    for bit, directions in enumerate(np.transpose(_DIRECTION_NUMBERS)):
+        is_set = (gray_codes >> bit) & 1
+        points ^= np.outer(directions << (_BITS - 1 - bit), is_set)
+    return points.astype(np.uint32)
