@@ -19,6 +19,7 @@ from roughstats._arguments import checks
 from roughstats._arguments.types import FloatArray
 from roughstats._results.remedies import Remedy
 from roughstats.calibration.parameters import PRICE_BUMP, SearchSpace
+from roughstats.calibration.stand_in import StandIn
 from roughstats.errors import InputError
 from roughstats.models.base import Model
 from roughstats.pricing import black
@@ -68,6 +69,9 @@ class Objective(Protocol):
 
     def with_fewer_paths(self) -> "Objective | None":
         """Return the same errors from far fewer simulated paths, or None if there is no such saving."""
+
+    def stand_in(self, model: Model) -> StandIn | None:
+        """Return a cheap approximation to the errors of models near this one, or None if its family has none."""
 
 
 @dataclass(frozen=True)
@@ -159,6 +163,9 @@ class SurfaceErrors:
     def with_fewer_paths(self) -> None:
         return None
 
+    def stand_in(self, model: Model) -> None:
+        return None
+
     def thinned(self) -> "SurfaceErrors":
         """Return a cheaper objective, with a few evenly spaced quotes of each expiry and a looser pricing tolerance.
 
@@ -242,6 +249,9 @@ class SkewErrors:
         return self.rows.assign(model_skew=self.rows["skew"] + self.reported_errors(model))
 
     def with_fewer_paths(self) -> None:
+        return None
+
+    def stand_in(self, model: Model) -> None:
         return None
 
     def thinned(self) -> "SkewErrors":

@@ -38,7 +38,7 @@ def from_model(
     own = _evaluated_at_model(search, space, first_curve, values, model)
     if own is not None and search.misfit(own) <= search.misfit(fresh):
         return search.from_point(space, own.point)
-    return search.from_point(space, fresh.point)
+    return search.from_first_guess(space, fresh.point)
 
 
 def better_start(

@@ -10,18 +10,25 @@ raises NoSuchModel at a point whose values are each in range, but together defin
 
 An `Objective` gives the model's values less the market's. Its `thinned()` version is cheaper and has nearly the same
 minimum. Its `resolution` is the relative gain in cost below which a search would only fit simulation noise.
+
+SciPy's least squares does the minimising, unless the objective has a cheap stand-in. `guided_search` then uses the
+stand-in to find each step.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 from scipy.optimize import least_squares
 
 from roughstats._arguments.types import FloatArray
+from roughstats.calibration.guided_search import Approximation, SearchEnd, guided_search
 from roughstats.calibration.objectives import Objective
 from roughstats.calibration.parameters import SearchSpace
+from roughstats.calibration.raised_pieces import raising_jacobian, raising_penalties
+from roughstats.calibration.stand_in import StandIn
 from roughstats.models.base import Model, NoSuchModel
 from roughstats.models.curves import ForwardVariance
 
@@ -43,13 +50,24 @@ _LEAST_GRADIENT = 1e-14  # so small that the tolerances on the cost and on the s
 _SAME_VALLEY = 1.0  # two searches that come within so many material changes of each other end alike
 _LOG_VARIANCE_SCALE = 0.3  # the optimiser's natural step in a log variance
 
-# A correction for using fewer paths still holds after the point has moved by this share of a natural step.
-_CORRECTION_RANGE = 0.3
-_MOST_CORRECTIONS = 3
+# If a family projects its curve, the cost has a local minimum for each piece that could hold a spike in variance. Two
+# preliminary searches therefore multiply the penalty on the curve's roughness by these factors, so that spikes grow
+# gradually where they help most. Each only prepares the next search, so its tolerance is wide.
+_FIRST_SMOOTHING = 8.0
+_SECOND_SMOOTHING = 2.0
+_FIRST_TOLERANCE = 5e-2
+_SECOND_TOLERANCE = 5e-3
 
 
 class _KnownValley(Exception):
     """Raised to abandon a search that is heading for the minimum at which an earlier one ended."""
+
+
+class _NothingToGain(Exception):
+    """Raised to end a search at a point from which even the linearised problem gains next to nothing."""
+
+    def __init__(self, end: SearchEnd) -> None:
+        self.end = end
 
 
 @dataclass(frozen=True)
@@ -95,10 +113,14 @@ class SearchResult:
 
 @dataclass(frozen=True)
 class Search:
-    """The ways to minimise one `objective`. With `robust`, Cauchy's loss replaces the squares."""
+    """The ways to minimise one `objective`. With `robust`, Cauchy's loss replaces the squares.
+
+    `smoothing` multiplies the space's penalties.
+    """
 
     objective: Objective
     robust: bool
+    smoothing: float = 1.0
 
     def from_scratch(
         self, space: SearchSpace, curve: ForwardVariance, start: dict[str, float] | None
@@ -108,7 +130,7 @@ class Search:
         `curve` is a first guess at the forward variance. The first usual start supplies what `start` leaves out.
         """
         if start is not None:
-            return self.from_point(space, usual_starts(space, curve, start)[0])
+            return self.from_first_guess(space, usual_starts(space, curve, start)[0])
         return self.from_best_of(space, usual_starts(space, curve, {}))
 
     def from_neighbour(self, space: SearchSpace, curve: ForwardVariance, point: FloatArray) -> SearchResult:
@@ -127,7 +149,7 @@ class Search:
         A start is skipped if it has no model, or if it heads for a minimum that an earlier one found. Raises
         NoSuchModel if no start has a model. `tolerance` applies to the refinement.
         """
-        cheap_search = Search(self.objective.thinned(), self.robust)
+        cheap_search = self._cheap_search(space)
         candidates: list[SearchResult] = []
         refusals = []
         for point in points:
@@ -140,7 +162,26 @@ class Search:
         if not candidates:
             raise NoSuchModel(f"No usual start suits what is fixed, so pass start. {refusals[0]}")
         best = min(candidates, key=lambda candidate: candidate.cost)
-        return self.from_point(space, best.point, tolerance)
+        return self._refined(space, best.point, tolerance)
+
+    def from_first_guess(self, space: SearchSpace, point: FloatArray) -> SearchResult:
+        """Search from one point whose curve is only a first guess."""
+        if _needs_smoothing(space):
+            point = self._cheap_search(space)._try_start(space, point, earlier=[]).point
+        return self._refined(space, point, _FINAL_TOLERANCE)
+
+    def _cheap_search(self, space: SearchSpace) -> "Search":
+        """Return the search that is run from each starting point."""
+        smoothing = _FIRST_SMOOTHING if _needs_smoothing(space) else 1.0
+        return Search(self.objective.thinned(), self.robust, smoothing)
+
+    def _refined(self, space: SearchSpace, point: FloatArray, tolerance: float) -> SearchResult:
+        """Search the full objective from where the cheap search ended, by way of any second preliminary search."""
+        if _needs_smoothing(space):
+            objective = self.objective.with_fewer_paths() or self.objective
+            second_search = Search(objective, self.robust, _SECOND_SMOOTHING)
+            point = second_search._minimise(space, point, _SECOND_TOLERANCE).point
+        return self.from_point(space, point, tolerance)
 
     def _try_start(self, space: SearchSpace, point: FloatArray, earlier: list[SearchResult]) -> SearchResult:
         """Search loosely from one starting point, given the results from the `earlier` ones.
@@ -151,14 +192,8 @@ class Search:
         if earlier:
             parameter_count = len(space.bounds)
             point = np.append(point[:parameter_count], earlier[0].point[parameter_count:])
-        return self._minimise(
-            self.objective,
-            correction=0.0,
-            space=space,
-            start=point,
-            tolerance=LOOSE_TOLERANCE,
-            earlier=earlier,
-        )
+        tolerance = _FIRST_TOLERANCE if _needs_smoothing(space) else LOOSE_TOLERANCE
+        return self._minimise(space, point, tolerance, earlier)
 
     def from_point(
         self, space: SearchSpace, point: FloatArray, tolerance: float = _FINAL_TOLERANCE
@@ -169,7 +204,7 @@ class Search:
         prices without a clock, where a restart would only fit noise. One whose tolerance is above the gain that a
         restart looks for is restarted only at a kink.
         """
-        result = self._descend(space, point, tolerance)
+        result = self._minimise(space, point, tolerance)
         is_only_noise_left = result.converged and self.objective.resolution > 0 and not space.clock
         if tolerance >= LOOSE_TOLERANCE or is_only_noise_left or not space.size:
             return result
@@ -189,14 +224,12 @@ class Search:
         """Return the result at a point, with no search. Raises NoSuchModel if the point has no model."""
         model = space.model(point)
         errors = self.objective.errors(model)
-        weights = self.objective.weights
-        penalties = np.sqrt(len(weights)) * space.penalties(point, model)
-        cost = self._loss(np.append(weights * errors, penalties))
+        cost = self.cost(_SearchResiduals(self, space, point).of(errors, point))
         return SearchResult(space, point, cost, False, self.objective, {"errors": errors})
 
     def misfit(self, result: SearchResult) -> float:
         """Return the quotes' part of a result's cost, which leaves out the penalties."""
-        return self._loss(self.objective.weights * result.errors)
+        return self.cost(self.objective.weights * result.errors)
 
     def loss_weights(self, residuals: FloatArray) -> FloatArray:
         """Return the further weight that the loss gives each residual in a linearised problem. Squares give 1."""
@@ -204,7 +237,7 @@ class Search:
             return 1 / np.sqrt(1 + (residuals / ROBUST_SCALE) ** 2)
         return np.ones(len(residuals))
 
-    def _loss(self, residuals: FloatArray) -> float:
+    def cost(self, residuals: FloatArray) -> float:
         """Return the cost of these residuals, as scipy's least squares measures it."""
         if self.robust:
             return float(ROBUST_SCALE**2 * np.log1p((residuals / ROBUST_SCALE) ** 2).sum() / 2)
@@ -218,79 +251,44 @@ class Search:
         """
         space = result.space
         points = space.restart_points(result.point)
-        restarts = [self._descend(space, point, tolerance) for point in points]
+        restarts = [self._minimise(space, point, tolerance) for point in points]
         return min(restarts, key=lambda restart: restart.cost)
 
-    def _descend(self, space: SearchSpace, point: FloatArray, tolerance: float) -> SearchResult:
-        """Search once from one point, until the relative gain in cost is below `tolerance`.
-
-        To save time, an objective with many simulated paths is searched on a few of them. Their errors are corrected
-        by the difference that all the paths make at the starting point. If the search moves far, it is repeated from
-        there with a new correction, for at most `_MOST_CORRECTIONS` searches in all.
-        """
-        few_paths = self.objective.with_fewer_paths()
-        if few_paths is None:
-            return self._minimise(
-                self.objective, correction=0.0, space=space, start=point, tolerance=tolerance
-            )
-        for _ in range(_MOST_CORRECTIONS):
-            model = space.model(point)
-            correction = self.objective.errors(model) - few_paths.errors(model)
-            result = self._minimise(few_paths, correction, space, start=point, tolerance=tolerance)
-            scaled_moves = (result.point - point) / _natural_steps(space, point)
-            point = result.point
-            # Only moves of the parameters and the clock count, and there may be none of those.
-            if np.abs(scaled_moves[: space.first_piece]).max(initial=0) < _CORRECTION_RANGE:
-                break
-        return result
-
     def _minimise(
-        self,
-        objective: Objective,
-        correction: FloatArray | float,
-        space: SearchSpace,
-        start: FloatArray,
-        tolerance: float,
-        earlier: Sequence[SearchResult] = (),
+        self, space: SearchSpace, start: FloatArray, tolerance: float, earlier: Sequence[SearchResult] = ()
     ) -> SearchResult:
-        """Run scipy's least squares once from `start`, on the weighted errors followed by the space's penalties.
+        """Search once from `start`, until the relative gain in cost is below `tolerance`.
 
-        `objective` is the search's own or a cheaper stand-in, and `correction` is added to its errors. Raises
-        _KnownValley on coming near one of the `earlier` results with a cost that is higher than that result's.
+        Raises _KnownValley on coming near one of the `earlier` results with a cost that is higher than that result's.
         """
-        weights = objective.weights
-        tolerance = max(tolerance, objective.resolution)
-        # This factor weighs the penalties against the errors' mean square, whatever the number of quotes.
-        penalty_weight = np.sqrt(len(weights))
-        residual_count = len(weights) + len(space.penalties(start, space.model(start)))
-        # The latest errors and Jacobian, each with its point, so that the result need not compute them again.
-        latest: dict[str, tuple[FloatArray, FloatArray]] = {}
+        tolerance = max(tolerance, self.objective.resolution)
+        residuals = _SearchResiduals(self, space, start, earlier)
+        if not space.size:  # everything is fixed
+            end = SearchEnd(start, self.cost(residuals.at(start)), converged=True)
+        elif self.objective.stand_in(space.model(start)) is not None:
+            end = guided_search(residuals.at, residuals.approximation, self, space, start, tolerance)
+        else:
+            end = self._least_squares(residuals, tolerance)
+        return SearchResult(
+            space, end.point, end.cost, end.converged, self.objective, residuals.evaluated_at(end.point)
+        )
 
-        def residuals_at(point: FloatArray) -> FloatArray:
-            """Return the weighted errors and the penalties, or infinities if the point has no model."""
-            try:
-                model = space.model(point)
-                errors = objective.errors(model) + correction
-            except NoSuchModel:
-                if np.array_equal(point, start):  # the user must be told why a start has no model
-                    raise
-                return np.full(residual_count, np.inf)  # the optimiser then takes a shorter step
-            latest["errors"] = (point.copy(), errors)
-            residuals = np.append(weights * errors, penalty_weight * space.penalties(point, model))
-            for result in earlier:
-                if _is_in_valley_of(result, point) and self._loss(residuals) > result.cost:
-                    raise _KnownValley
-            return residuals
+    def _least_squares(self, residuals: "_SearchResiduals", tolerance: float) -> SearchEnd:
+        """Run SciPy's least squares on the residuals, from their start."""
+        space = residuals.space
+        start = residuals.start
 
         def jacobian_at(point: FloatArray) -> FloatArray:
-            jacobian = objective.jacobian(space, point)
-            latest["jacobian"] = (point.copy(), jacobian)
-            penalty_rows = penalty_weight * space.penalty_jacobian(point)
-            return np.vstack([weights[:, np.newaxis] * jacobian, penalty_rows])
+            jacobian = residuals.jacobian(point)
+            # SciPy ends only after a step that has gained little. With simulated prices, that last step is costly,
+            # and mostly follows noise.
+            if space.plan.blocks and not np.array_equal(point, start):
+                self._stop_if_no_gain(point, residuals.at(point), jacobian, tolerance)
+            return jacobian
 
-        if space.size:
+        try:
             solution = least_squares(
-                residuals_at,
+                residuals.at,
                 start,
                 jac=jacobian_at,
                 bounds=space.limits,
@@ -302,15 +300,118 @@ class Search:
                 f_scale=ROBUST_SCALE,
                 max_nfev=_MOST_EVALUATIONS,
             )
-            end = solution.x
-            cost = float(solution.cost)
-            converged = bool(solution.success)
-        else:  # everything is fixed
-            end = start
-            cost = self._loss(residuals_at(start))
-            converged = True
-        evaluated = {name: values for name, (point, values) in latest.items() if np.array_equal(point, end)}
-        return SearchResult(space, end, cost, converged, self.objective, evaluated)
+        except _NothingToGain as stop:
+            return stop.end
+        return SearchEnd(solution.x, float(solution.cost), bool(solution.success))
+
+    def _stop_if_no_gain(
+        self, point: FloatArray, residuals: FloatArray, jacobian: FloatArray, tolerance: float
+    ) -> None:
+        """Raise _NothingToGain if a full Gauss-Newton step, even beyond the bounds, would gain under `tolerance`."""
+        weights = self.loss_weights(residuals)
+        weighted_jacobian = weights[:, np.newaxis] * jacobian
+        step = np.linalg.lstsq(weighted_jacobian, weights * residuals)[0]
+        gain = np.sum((weighted_jacobian @ step) ** 2) / 2
+        cost = self.cost(residuals)
+        if gain < tolerance * cost:
+            raise _NothingToGain(SearchEnd(point.copy(), cost, converged=True))
+
+
+class _SearchResiduals:
+    """The residuals of one run of a `search` from `start`: the weighted errors, followed by the space's penalties.
+
+    The latest errors and Jacobian are kept, each with its point, so that nothing needs to compute them again.
+    `earlier` has the results of the searches from other starts.
+    """
+
+    def __init__(
+        self, search: Search, space: SearchSpace, start: FloatArray, earlier: Sequence[SearchResult] = ()
+    ) -> None:
+        self.space = space
+        self.start = start
+        self._search = search
+        self._objective = search.objective
+        self._earlier = earlier
+        self._weights = search.objective.weights
+        self._latest: dict[str, tuple[FloatArray, FloatArray]] = {}
+
+    def of(self, errors: FloatArray, point: FloatArray) -> FloatArray:
+        """Return the residuals at a point that has these unweighted errors."""
+        return np.append(self._weights * errors, self._penalties(point))
+
+    def at(self, point: FloatArray) -> FloatArray:
+        """Return the residuals at a point, or infinities if it has no model. The optimiser then takes a shorter step.
+
+        Raises _KnownValley if the point is near an earlier result, and has a higher cost.
+        """
+        errors = self.evaluated_at(point).get("errors")
+        if errors is None:
+            try:
+                errors = self._objective.errors(self.space.model(point))
+            except NoSuchModel:
+                if np.array_equal(point, self.start):  # the user must be told why a start has no model
+                    raise
+                return self._infinities()
+        self._latest["errors"] = (point.copy(), errors)
+        residuals = self.of(errors, point)
+        for result in self._earlier:
+            if _is_in_valley_of(result, point) and self._search.cost(residuals) > result.cost:
+                raise _KnownValley
+        return residuals
+
+    def jacobian(self, point: FloatArray) -> FloatArray:
+        """Return the residuals' derivatives, with a column for each entry of the point."""
+        return self._jacobian_from(self._objective.jacobian(self.space, point), point)
+
+    def approximation(self, centre: FloatArray) -> Approximation:
+        """Return the residuals of the objective's stand-in, shifted so that they are exact at the point `centre`.
+
+        That must be the latest point at which the residuals were computed.
+        """
+        model = self.space.model(centre)
+        stand_in = cast(StandIn, self._objective.stand_in(model))
+        shift = self.evaluated_at(centre)["errors"] - stand_in.errors(model)
+
+        def approximate_at(point: FloatArray) -> FloatArray:
+            try:
+                return self.of(stand_in.errors(self.space.model(point)) + shift, point)
+            except NoSuchModel:
+                return self._infinities()
+
+        jacobian = self._jacobian_from(stand_in.jacobian(self.space, centre), centre)
+        return Approximation(approximate_at, jacobian)
+
+    def evaluated_at(self, point: FloatArray) -> dict[str, FloatArray]:
+        """Return the unweighted "errors" and their "jacobian", each only if it was last computed at this point."""
+        return {name: values for name, (at, values) in self._latest.items() if np.array_equal(at, point)}
+
+    def _infinities(self) -> FloatArray:
+        """Return the residuals of a point that has no model."""
+        return np.full(len(self._weights) + len(self._penalties(self.start)), np.inf)
+
+    def _jacobian_from(self, error_jacobian: FloatArray, point: FloatArray) -> FloatArray:
+        """Keep the Jacobian of the unweighted errors at a point, and return that of the residuals."""
+        self._latest["jacobian"] = (point.copy(), error_jacobian)
+        return np.vstack([self._weights[:, np.newaxis] * error_jacobian, self._penalty_jacobian(point)])
+
+    @property
+    def _penalty_weight(self) -> float:
+        """The factor that weighs the penalties against the errors' mean square, whatever the number of quotes."""
+        return float(self._search.smoothing * np.sqrt(len(self._weights)))
+
+    def _penalties(self, point: FloatArray) -> FloatArray:
+        """Return the weighted penalties: the space's own, and in a preliminary search those on raised pieces."""
+        penalties = self.space.penalties(point, self.space.model(point))
+        if self._search.smoothing > 1:
+            penalties = np.append(penalties, raising_penalties(self.space, point))
+        return self._penalty_weight * penalties
+
+    def _penalty_jacobian(self, point: FloatArray) -> FloatArray:
+        """Return the derivatives of `_penalties`."""
+        jacobian = self.space.penalty_jacobian(point)
+        if self._search.smoothing > 1:
+            jacobian = np.vstack([jacobian, raising_jacobian(self.space, point)])
+        return self._penalty_weight * jacobian
 
 
 def usual_starts(space: SearchSpace, curve: ForwardVariance, given: dict[str, float]) -> list[FloatArray]:
@@ -327,6 +428,11 @@ def usual_starts(space: SearchSpace, curve: ForwardVariance, given: dict[str, fl
         values = space.plan.carry(usual_values, space.fixed | given)
         points.append(space.starting_point(values, curve))
     return points
+
+
+def _needs_smoothing(space: SearchSpace) -> bool:
+    """Return whether the first searches should keep the curve smoother than the final one does."""
+    return space.plan.projects_curve and len(space.knots) > 1
 
 
 def _negligible_cost(objective: Objective) -> float:

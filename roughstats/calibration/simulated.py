@@ -14,22 +14,26 @@ sort, so options that are already in order of maturity keep their order.
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import NamedTuple, cast
+from typing import cast
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from scipy.interpolate import CubicSpline
 
-from roughstats._arguments.types import FloatArray, IntArray
+from roughstats._arguments.types import FloatArray
 from roughstats._runtime.parallel import parallel_map
 from roughstats.calibration.objectives import SkewErrors
 from roughstats.calibration.parameters import PRICE_BUMP, SearchSpace
+from roughstats.calibration.stand_in import PlainMarket, StandIn
 from roughstats.models.base import Model
 from roughstats.models.curves import piece_spans
 from roughstats.pricing.choice import pricer_for
 from roughstats.pricing.quotes import Quotes, clipped_std_devs
 from roughstats.pricing.simulated.engine import SKEW_STEP
 from roughstats.pricing.simulated.estimates import PathScheme, Sampler
+from roughstats.pricing.simulated.plain import PlainPricer
+from roughstats.pricing.simulated.pricer import PathPricer
 from roughstats.simulator.random.seeds import child
 
 # The number of time steps in a path: in a search, and while only comparing starting points.
@@ -43,28 +47,25 @@ _SEARCH_NODES = 10
 _FINAL_NODES = 20
 _NODE_CROWDING = 1.3  # a power above 1 puts the nodes closer at high strikes, where the smile turns
 
-_FEW_BLOCKS = 16  # of paths, on which a search runs if the full objective has at least four times as many
+# A search that only prepares the final one runs on this many blocks of paths, if the full objective has more.
+_FEW_BLOCKS = 32
+# A stand-in has this share of its objective's paths, but no fewer blocks than the second number. It keeps all the time
+# steps, because with fewer it favours a higher H, and puts spikes in the curve a day too late.
+_STAND_IN_SHARE = 1 / 16
+_FEWEST_BLOCKS = 4
+_FEWEST_FRESH_BLOCKS = 96  # for the final error
 _BLOCKS_WORTH_THREADS = 16  # fewer are done before threads have started
 
 
-class CalibrationBump(NamedTuple):
-    """A `model` in which one entry of the point has moved by `step`, for a finite difference.
+def implied_volatilities(quotes: Quotes, time_values: FloatArray) -> FloatArray:
+    """Return the volatilities of undiscounted out-of-the-money prices, each given as a share of its forward.
 
-    The bump changes nothing up to the time `unchanged_until`, which is 0 except for a later piece of the curve.
+    The prices are first clipped to the range in which the volatility is finite.
     """
-
-    model: Model
-    step: float
-    unchanged_until: float
-
-
-def bumped_models(space: SearchSpace, point: FloatArray, piece_count: int) -> list[CalibrationBump]:
-    """Return a bumped model for each entry of the point before the curve, and for the first `piece_count` pieces."""
-    bumps = [CalibrationBump(model, step, 0.0) for model, step in space.parameter_bumps(point, PRICE_BUMP)]
-    piece_starts = (0.0, *space.knots)
-    for (model, step), start in zip(space.curve_bumps(point, piece_count), piece_starts, strict=False):
-        bumps.append(CalibrationBump(model, step, start))
-    return bumps
+    # Black's formula is inverted for prices over sqrt(forward * strike), and gives volatility times sqrt(T).
+    normalised_prices = time_values * np.exp(-quotes.log_moneyness / 2)
+    total_volatilities = clipped_std_devs(quotes, normalised_prices)
+    return total_volatilities / np.sqrt(quotes.maturities)[quotes.expiries]
 
 
 @dataclass(frozen=True)
@@ -86,42 +87,34 @@ class PricingDraws:
         # With two levels, the prices are extrapolated from paths with these steps and with half as many.
         sampler = Sampler(scheme, quotes, self.steps or scheme.steps, self.seed, levels=2)
         workers = self.workers if self.blocks >= _BLOCKS_WORTH_THREADS else 1
-        blocks_by_expiry = [self.blocks] * len(quotes.maturities)
-        # These are the undiscounted prices of the out-of-the-money options, for a forward of 1.
-        prices = sampler.estimates(blocks_by_expiry, workers).values
-        # Black's formula is inverted for prices over sqrt(forward * strike), and gives volatility times sqrt(T). The
-        # prices are first clipped to the range in which that is finite.
-        normalised_prices = prices * np.exp(-quotes.log_moneyness / 2)
-        total_volatilities = clipped_std_devs(quotes, normalised_prices)
-        return total_volatilities / np.sqrt(quotes.maturities)[quotes.expiries]
+        prices = sampler.mean_prices(self.blocks, workers)
+        return implied_volatilities(quotes, prices)
+
+    def plain_pricer(self, model: Model) -> PlainPricer[Model] | None:
+        """Return a pricer of models near this one on the first few of these paths, or None if the family has none."""
+        pricer = cast(PathPricer, pricer_for(model))
+        blocks = max(int(_STAND_IN_SHARE * self.blocks), _FEWEST_BLOCKS)
+        return pricer.plain_pricer(self.seed, blocks, self.steps or pricer.steps)
 
     @property
     def fresh(self) -> "PricingDraws":
         """More paths, independent of these and with the pricer's usual steps, for measuring the final error."""
-        return replace(self, seed=child(self.seed, FRESH_STREAM), blocks=2 * self.blocks + 128, steps=None)
+        blocks = max(3 * self.blocks, _FEWEST_FRESH_BLOCKS)
+        return replace(self, seed=child(self.seed, FRESH_STREAM), blocks=blocks, steps=None)
 
-    def for_derivatives(self, coarse: bool) -> "PricingDraws":
-        """Return 4 to 8 blocks of these paths. If `coarse`, the search's usual number of time steps is halved.
+    @property
+    def for_derivatives(self) -> "PricingDraws":
+        """A quarter of these paths, from 2 to 8 blocks, with half of a search's usual number of time steps.
 
         That is enough for a finite difference, in which the noise and the bias of the time steps mostly cancel.
         """
-        steps = SEARCH_STEPS // 2 if coarse and self.steps == SEARCH_STEPS else self.steps
-        return replace(self, blocks=min(max(self.blocks // 4, 4), 8), steps=steps)
+        steps = SEARCH_STEPS // 2 if self.steps == SEARCH_STEPS else self.steps
+        return replace(self, blocks=min(max(self.blocks // 4, 2), 8), steps=steps)
 
     @property
     def cheap(self) -> "PricingDraws":
         """Far fewer and coarser paths, for comparing starting points."""
-        return replace(self, blocks=max(self.blocks // 8, 4), steps=CHEAP_STEPS)
-
-
-class _SmileInterpolation(NamedTuple):
-    """How one expiry's quotes follow from its nodes.
-
-    `matrix` @ (volatilities at the nodes) gives those of the quotes at the positions `quote_indices`.
-    """
-
-    quote_indices: IntArray
-    matrix: FloatArray
+        return replace(self, blocks=max(self.blocks // 8, _FEWEST_BLOCKS), steps=CHEAP_STEPS)
 
 
 @dataclass(frozen=True)
@@ -129,14 +122,12 @@ class SimulatedSurfaceErrors:
     """The `Objective` of a surface's implied volatilities, priced on simulated `draws`.
 
     `rows` are the quotes, sorted by maturity, and `weights` has an entry for each. At most `node_count` strikes of each
-    expiry, called nodes, are priced, and a cubic spline gives the rest. `is_thinned` marks the cheap version that only
-    compares starting points.
+    expiry, called nodes, are priced, and a cubic spline gives the rest.
     """
 
     rows: pd.DataFrame
     weights: FloatArray
     draws: PricingDraws
-    is_thinned: bool = False
     node_count: int = _SEARCH_NODES
     resolution = RESOLUTION
 
@@ -145,11 +136,11 @@ class SimulatedSurfaceErrors:
         return self.rows["maturity"].to_numpy()
 
     @cached_property
-    def _nodes(self) -> tuple[Quotes, list[_SmileInterpolation]]:
-        """The nodes that are priced, and for each expiry the interpolation from its nodes to its quotes."""
+    def _nodes(self) -> tuple[Quotes, sparse.csr_matrix]:
+        """The nodes that are priced, and the matrix that turns the nodes' volatilities into the quotes'."""
         log_moneyness = self.rows["log_moneyness"].to_numpy()
         nodes_by_expiry = []
-        interpolations = []
+        matrices = []
         for quote_indices in self.rows.groupby("maturity").indices.values():
             quoted, positions = np.unique(log_moneyness[quote_indices], return_inverse=True)
             if len(quoted) > self.node_count:
@@ -162,11 +153,11 @@ class SimulatedSurfaceErrors:
                 nodes = quoted
                 matrix = np.eye(len(quoted))[positions]
             nodes_by_expiry.append(nodes)
-            interpolations.append(_SmileInterpolation(quote_indices, matrix))
+            matrices.append(matrix)
         counts = [len(nodes) for nodes in nodes_by_expiry]
         maturities = np.repeat(np.unique(self.rows["maturity"]), counts)
         all_nodes, _ = Quotes.grouped(np.concatenate(nodes_by_expiry), maturities)
-        return all_nodes, interpolations
+        return all_nodes, sparse.csr_matrix(sparse.block_diag(matrices))
 
     def errors(self, model: Model) -> FloatArray:
         return self._volatilities(model, self.draws) - self.rows["mid_vol"].to_numpy()
@@ -174,43 +165,50 @@ class SimulatedSurfaceErrors:
     def jacobian(self, space: SearchSpace, point: FloatArray) -> FloatArray:
         """Return the errors' derivatives in each entry of the point, by finite differences.
 
-        They use fewer paths than the errors do, which guide the search just as well. The columns of the curve's pieces
-        are usually approximated from one bump of the whole curve.
+        They use fewer paths than the errors do, which guide the search just as well. Without a stand-in, the columns
+        of the curve's pieces are approximated from one bump of the whole curve.
         """
-        # If the family projects its curve onto the admissible ones, one piece can push up the next. Each piece then
-        # needs a bump of its own.
-        bumps_each_piece = space.plan.projects_curve and not self.is_thinned
-        draws = self.draws.for_derivatives(coarse=not bumps_each_piece)
-        base = self._volatilities(space.model(point), draws)
+        model = space.model(point)
+        stand_in = self.stand_in(model)
+        if stand_in is not None:
+            return stand_in.jacobian(space, point)
 
-        bumps = bumped_models(space, point, piece_count=len(space.knots) if bumps_each_piece else 0)
-        derivative = partial(self._derivative, draws, base)
-        columns = list(
-            parallel_map(derivative, bumps, len(bumps), description="", workers=draws.workers, progress=False)
+        # Price the model itself, each bump of a parameter, and the model with its whole curve raised.
+        bumps = space.parameter_bumps(point, PRICE_BUMP)
+        models = [model] + [bumped for bumped, _ in bumps]
+        if space.knots:
+            is_piece = np.arange(len(point)) >= space.first_piece
+            models.append(space.model(point + np.where(is_piece, PRICE_BUMP, 0.0)))
+        draws = self.draws.for_derivatives
+        price = partial(self._volatilities, draws=draws)
+        base, *bumped_volatilities = parallel_map(
+            price, models, len(models), description="", workers=draws.workers, progress=False
         )
-        if space.knots and not bumps_each_piece:
-            columns += list(self._approximate_curve_derivatives(space, point, draws, base))
+
+        columns = []
+        for volatilities, (_, step) in zip(bumped_volatilities, bumps, strict=False):
+            columns.append((volatilities - base) / step)
+        if space.knots:
+            in_whole_curve = (bumped_volatilities[-1] - base) / PRICE_BUMP
+            columns += list(self._shares_of_variance(space, point) * in_whole_curve)
         return np.column_stack(columns)
 
-    def _approximate_curve_derivatives(
-        self, space: SearchSpace, point: FloatArray, draws: PricingDraws, base: FloatArray
-    ) -> FloatArray:
-        """Return the volatilities' derivatives in the log of each piece of the curve, with a row for each piece.
+    def stand_in(self, model: Model) -> StandIn | None:
+        pricer = self.draws.plain_pricer(model)
+        if pricer is None:
+            return None
+        return StandIn((self.plain_market(pricer),), self.draws.workers)
 
-        The whole curve is bumped once. The change in each volatility from `base`, its value at the point, is divided
-        among the pieces by their shares of the total variance up to that quote's expiry. The space must have no clock,
-        so that the pieces come right after the free parameters.
-        """
-        parameter_count = len(space.bounds)
-        is_piece = np.arange(len(point)) >= parameter_count
-        raised = space.model(point + np.where(is_piece, PRICE_BUMP, 0.0))
-        changes = self._volatilities(raised, draws) - base
+    def plain_market(self, pricer: PlainPricer[Model]) -> PlainMarket:
+        """Return these quotes as a part of a stand-in, whose values are the volatilities at the nodes."""
+        nodes, _ = self._nodes
+        return PlainMarket(nodes, 0.0, partial(_plain_volatilities, pricer), self._errors_from_nodes)
 
+    def _shares_of_variance(self, space: SearchSpace, point: FloatArray) -> FloatArray:
+        """Return each piece's share of the total variance up to each quote's expiry, with a row for each piece."""
         # Each piece contributes its variance times the part of its length that lies before the quote's maturity.
-        # The array has a row for each quote and a column for each piece.
-        variances = piece_spans(space.knots, self.maturities) * np.exp(point[parameter_count:])
-        shares = variances.T / variances.sum(axis=1)
-        return shares * changes / PRICE_BUMP
+        variances = piece_spans(space.knots, self.maturities) * np.exp(point[space.first_piece :])
+        return variances.T / variances.sum(axis=1)
 
     def fitted_rows(self, model: Model) -> pd.DataFrame:
         """Return the quotes with the model's volatilities, priced on fresh paths and at more nodes."""
@@ -223,42 +221,27 @@ class SimulatedSurfaceErrors:
         return self._volatilities(model, draws) - self.rows["mid_vol"].to_numpy()
 
     def thinned(self) -> "SimulatedSurfaceErrors":
-        return replace(self, draws=self.draws.cheap, is_thinned=True)
+        return replace(self, draws=self.draws.cheap)
 
     def with_fewer_paths(self) -> "SimulatedSurfaceErrors | None":
-        if self.draws.blocks < 4 * _FEW_BLOCKS:
+        if self.draws.blocks <= _FEW_BLOCKS:
             return None
         return replace(self, draws=replace(self.draws, blocks=_FEW_BLOCKS))
 
-    def _derivative(self, draws: PricingDraws, base: FloatArray, bump: CalibrationBump) -> FloatArray:
-        """Return one column of the Jacobian: the change in each volatility from `base`, over the bump's step.
+    def _errors_from_nodes(self, node_volatilities: FloatArray) -> FloatArray:
+        """Return the error of each quote, given the model's volatilities at the nodes."""
+        _, interpolation = self._nodes
+        return np.asarray(interpolation @ node_volatilities - self.rows["mid_vol"].to_numpy())
 
-        Expiries that the bump cannot affect are not priced, and their derivative is 0.
-        """
-        nodes, _ = self._nodes
-        affected_expiries = np.flatnonzero(nodes.maturities > bump.unchanged_until)
-        changes: FloatArray | float = 0.0
-        if len(affected_expiries):
-            changes = self._volatilities(bump.model, draws, affected_expiries) - base
-        return np.where(self.maturities > bump.unchanged_until, changes, 0.0) / bump.step
+    def _volatilities(self, model: Model, draws: PricingDraws) -> FloatArray:
+        """Return the model's volatility at each quote, by pricing the nodes on `draws` and interpolating."""
+        nodes, interpolation = self._nodes
+        return np.asarray(interpolation @ draws.volatilities(model, nodes))
 
-    def _volatilities(
-        self, model: Model, draws: PricingDraws, expiries: IntArray | None = None
-    ) -> FloatArray:
-        """Return the model's volatility at each quote, by pricing the nodes on `draws` and interpolating.
 
-        If `expiries` gives the increasing indices of some expiries, only those are priced, and the other quotes get 0.
-        """
-        nodes, interpolations = self._nodes
-        if expiries is not None:
-            nodes, _ = nodes.of_expiries(expiries)
-            interpolations = [interpolations[expiry] for expiry in expiries]
-        # `starts` includes both ends, so its inner entries are the boundaries between expiries.
-        smiles_at_nodes = np.split(draws.volatilities(model, nodes), nodes.starts[1:-1])
-        volatilities = np.zeros(len(self.rows))
-        for at_nodes, interpolation in zip(smiles_at_nodes, interpolations, strict=True):
-            volatilities[interpolation.quote_indices] = interpolation.matrix @ at_nodes
-        return volatilities
+def _plain_volatilities(pricer: PlainPricer[Model], model: Model, quotes: Quotes) -> FloatArray:
+    """Return the model's implied volatility at each quote, from plain Monte Carlo prices."""
+    return implied_volatilities(quotes, pricer.spot_prices(model, quotes).time_values)
 
 
 @dataclass(frozen=True)

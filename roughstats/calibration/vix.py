@@ -29,20 +29,22 @@ from roughstats._results.remedies import Remedy
 from roughstats._results.words import counted
 from roughstats._runtime.parallel import parallel_map
 from roughstats.calibration.objectives import Objective, SurfaceErrors, quotes_of
-from roughstats.calibration.parameters import SearchSpace
+from roughstats.calibration.parameters import PRICE_BUMP, SearchSpace
 from roughstats.calibration.simulated import (
     CHEAP_STEPS,
     FRESH_STREAM,
     RESOLUTION,
     SEARCH_STEPS,
-    CalibrationBump,
-    bumped_models,
+    SimulatedSurfaceErrors,
+    implied_volatilities,
 )
+from roughstats.calibration.stand_in import CalibrationBump, PlainMarket, StandIn
 from roughstats.errors import InputError
 from roughstats.market.surface import OptionSurface
 from roughstats.models.base import Model
 from roughstats.pricing.arguments import VIX_WINDOW
-from roughstats.pricing.quotes import clipped_std_devs
+from roughstats.pricing.quotes import Quotes
+from roughstats.pricing.simulated.plain import PlainPricer
 from roughstats.pricing.vix.api import POINTS
 from roughstats.pricing.vix.pricer import Effort, vix_pricer_for
 from roughstats.simulator.random.seeds import child
@@ -54,7 +56,8 @@ _SMALLEST_PRICE = 1e-5
 # The VIX pricer's level of effort for each purpose. A higher level is slower and more accurate.
 _FINAL_LEVEL = 8
 _SEARCH_LEVEL = 5
-_FEWER_PATHS_LEVEL = 3
+_MANY_PATHS_LEVEL = 6  # for a search whose index needs many paths, since its VIX then does too
+_FEWER_PATHS_LEVEL = 4
 _THINNED_LEVEL = 2
 _DERIVATIVE_LEVEL = 2
 
@@ -98,7 +101,8 @@ class IndexAndVixErrors:
         workers: int | None,
     ) -> "IndexAndVixErrors":
         """Return the objective with the effort that a search needs, and this `seed` for any simulation of VIX."""
-        effort = Effort(level=_SEARCH_LEVEL, seed=seed, workers=workers, steps=SEARCH_STEPS)
+        level = _SEARCH_LEVEL if index.with_fewer_paths() is None else _MANY_PATHS_LEVEL
+        effort = Effort(level=level, seed=seed, workers=workers, steps=SEARCH_STEPS)
         return cls(index, vix, weight, effort, workers)
 
     @property
@@ -127,6 +131,10 @@ class IndexAndVixErrors:
 
     def jacobian(self, space: SearchSpace, point: FloatArray) -> FloatArray:
         """Return the errors' derivatives in each entry of the point. VIX's are finite differences at a low effort."""
+        stand_in = self.stand_in(space.model(point))
+        if stand_in is not None:
+            return stand_in.jacobian(space, point)
+
         # The level is always below that of the errors themselves. The bumps run in parallel, so each has one worker.
         level = min(self.effort.level - 1, _DERIVATIVE_LEVEL)
         effort = self.effort._replace(level=level, steps=CHEAP_STEPS, workers=1)
@@ -135,7 +143,7 @@ class IndexAndVixErrors:
         # Pieces of the curve that start after the last VIX window move no VIX price, so their columns stay 0.
         last_window_end = self.vix.maturities.max() + VIX_WINDOW
         piece_count = int(np.searchsorted((0.0, *space.knots), last_window_end))
-        bumps = bumped_models(space, point, piece_count)
+        bumps = _bumped_models(space, point, piece_count)
 
         derivative = partial(self._vix_derivative, effort, base)
         columns = parallel_map(
@@ -169,6 +177,22 @@ class IndexAndVixErrors:
             return None
         return replace(self, index=index, effort=self.effort._replace(level=_FEWER_PATHS_LEVEL))
 
+    def stand_in(self, model: Model) -> StandIn | None:
+        if not isinstance(self.index, SimulatedSurfaceErrors):
+            return None
+        pricer = self.index.draws.plain_pricer(model)
+        if pricer is None:
+            return None
+        vix_market = PlainMarket(
+            quotes_of(self.vix.rows), VIX_WINDOW, partial(_plain_values, pricer), self._errors_from_values
+        )
+        return StandIn((self.index.plain_market(pricer), vix_market), self.workers)
+
+    def _errors_from_values(self, values: FloatArray) -> FloatArray:
+        """Return VIX's part of the errors, given a row of the model's volatilities and a row of its futures."""
+        volatilities, futures = values
+        return np.tile(self.weight * vix_errors(self.vix.rows, volatilities, futures), self._copies)
+
     @property
     def _copies(self) -> int:
         """How many times the block of VIX errors is repeated."""
@@ -197,6 +221,22 @@ class IndexAndVixErrors:
         rows = self.vix.rows.iloc[first_row:]
         priced = _priced(model, rows, effort)
         return self.weight * vix_errors(rows, priced.volatilities, priced.futures)
+
+
+def _bumped_models(space: SearchSpace, point: FloatArray, piece_count: int) -> list[CalibrationBump]:
+    """Return a bumped model for each entry of the point before the curve, and for the first `piece_count` pieces."""
+    bumps = [CalibrationBump(model, step, 0.0) for model, step in space.parameter_bumps(point, PRICE_BUMP)]
+    piece_starts = (0.0, *space.knots)
+    for (model, step), start in zip(space.curve_bumps(point, piece_count), piece_starts, strict=False):
+        bumps.append(CalibrationBump(model, step, start))
+    return bumps
+
+
+def _plain_values(pricer: PlainPricer[Model], model: Model, quotes: Quotes) -> FloatArray:
+    """Return a row of VIX volatilities and a row of futures in index points, from plain Monte Carlo prices."""
+    prices = pricer.vix_prices(model, quotes, VIX_WINDOW)
+    volatilities = implied_volatilities(quotes, np.fmax(prices.time_values, _SMALLEST_PRICE))
+    return np.array([volatilities, POINTS * prices.forwards[quotes.expiries]])
 
 
 def vix_errors(rows: pd.DataFrame, volatilities: FloatArray, futures: FloatArray) -> FloatArray:
@@ -306,10 +346,7 @@ def _priced(model: Model, rows: pd.DataFrame, effort: Effort) -> _PricedVixRows:
         values, _pricing_errors = law.time_values(strikes)
         values_by_expiry.append(values / law.future)
     time_values = np.concatenate(values_by_expiry)
-
-    # Black's formula is inverted for prices over sqrt(future * strike), and gives volatility times sqrt(T).
-    normalised_prices = np.fmax(time_values, _SMALLEST_PRICE) * np.exp(-quotes.log_moneyness / 2)
-    volatilities = clipped_std_devs(quotes, normalised_prices) / np.sqrt(quotes.maturities)[quotes.expiries]
+    volatilities = implied_volatilities(quotes, np.fmax(time_values, _SMALLEST_PRICE))
 
     doubts = sorted({law.doubt for law in laws} - {""})
     worthless = int(np.sum(~(time_values > _SMALLEST_PRICE)))  # NaN counts too

@@ -35,6 +35,8 @@ from roughstats.simulator.tiles import TILE, decay_factors, new_tile
 _LOG_SPACING = 1.3
 # The kernel's weights are cached for grids of up to this many steps.
 _MOST_CACHED_STEPS = 256
+# Up to this many steps, a direct convolution is faster than an FFT.
+_MOST_DIRECT_STEPS = 128
 # A factor decays by at most exp(-this) in a step, which keeps its gain from overflowing.
 _LARGEST_EXPONENT = 60
 
@@ -113,7 +115,7 @@ def _new_discrete_kernel(kernel: GammaKernel, width: float, steps: int, memory: 
     return _DiscreteKernel(newest, gains, decays, squared_weights)
 
 
-_cached_discrete_kernel = lru_cache(128)(_new_discrete_kernel)
+_cached_discrete_kernel = lru_cache(256)(_new_discrete_kernel)
 
 
 class Feedback:
@@ -148,6 +150,8 @@ def _convolved(weights: FloatArray, means: FloatArray) -> FloatArray:
     """Return each row of `weights`, which are by lag, convolved over the past with the steps' positive `means`."""
     if np.ptp(means) < 1e-8 * means[0]:  # a constant curve, as long histories have, needs no FFT
         return means[0] * np.cumsum(weights, axis=1)
+    if len(means) <= _MOST_DIRECT_STEPS:
+        return np.array([np.convolve(row, means)[: len(means)] for row in weights])
     size = fft.next_fast_len(2 * len(means), real=True)
     spectrum = fft.rfft(weights, size) * fft.rfft(means, size)
     convolution = fft.irfft(spectrum, size)[:, : len(means)]

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -19,6 +19,7 @@ from roughstats._arguments.types import FloatArray
 from roughstats.families.quadratic.gamma_kernel import GammaKernel
 from roughstats.models.base import NoSuchModel
 from roughstats.models.curves import ForwardVariance, as_curve, convolved
+from roughstats.models.kernels import ExponentialKernel
 from roughstats.models.parameters import Parameter, Range
 from roughstats.models.registry import register
 from roughstats.models.search_plan import SearchPlan
@@ -184,12 +185,14 @@ def gamma_kernel_of(model: QuadraticRoughHeston) -> GammaKernel:
 
 def squared_start(model: QuadraticRoughHeston, times: FloatArray) -> FloatArray:
     """Return y0^2 = xi - floor - k^2 * xi at these increasing times. It is negative where no model has the curve."""
-    # The convolution takes k^2 as a sum of exponentials, whose rates per year are evenly spaced in the log.
-    squared_kernel = (
-        gamma_kernel_of(model).squared().exponentials(slowest=2e-3 * model.kappa, fastest=1e9, spacing=0.6)
-    )
     curve = model.forward_variance
-    return curve(times) - model.floor - convolved(curve, squared_kernel, times)
+    return curve(times) - model.floor - convolved(curve, _squared_exponentials(gamma_kernel_of(model)), times)
+
+
+@lru_cache(16)
+def _squared_exponentials(kernel: GammaKernel) -> ExponentialKernel:
+    """Return k^2 as a sum of exponentials, whose rates per year are evenly spaced in the log."""
+    return kernel.squared().exponentials(slowest=2e-3 * kernel.rate, fastest=1e9, spacing=0.6)
 
 
 def _check_feedback(kernel: GammaKernel) -> None:

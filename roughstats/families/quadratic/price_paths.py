@@ -36,7 +36,7 @@ STEPS = 256
 # The largest drift over a whole grid, in standard deviations.
 _LARGEST_DRIFT = 0.5
 # The rows of a record before any factors. `Octave.run` describes them.
-_SUMS = 4
+SUM_ROWS = 4
 
 # Paths are advanced _BATCH at a time. Their *state* is one flat array in rows of _BATCH places, since fixed distances
 # let the compiler see that the rows do not overlap. The first row is Z, and the others start at:
@@ -50,6 +50,15 @@ _FACTORS = 4 * _BATCH  # a row for each factor
 def weak_order(model: QuadraticRoughHeston) -> float:
     """Return the order of the scheme's bias in the time step. It is measured on options and VIX, not proved."""
     return min(2 * model.hurst + 0.5, 1.0)
+
+
+def step_drift(model: QuadraticRoughHeston, steps: int) -> float:
+    """Return the drift that importance sampling adds to each standard normal, on a grid of so many `steps`.
+
+    It grows with the feedback, and vanishes if the variance is not random. The whole grid's drift in standard
+    deviations is sqrt(steps) times as large.
+    """
+    return float(_LARGEST_DRIFT * math.tanh(3 * model.feedback**0.5) / steps**0.5)
 
 
 @dataclass(frozen=True)
@@ -74,12 +83,12 @@ class Octave:
         The result has shape (stops, rows, 2 sides, pairs). The rows are Z and its integrated variance before that step,
         the step's own integrated variance, and the path's weight. With `keep_factors`, the factors follow.
         """
-        n_rows = _SUMS
+        n_rows = SUM_ROWS
         if keep_factors:
             n_rows += len(self.recursion.gains)
         records = np.empty((len(self.stops), n_rows, 2, normals.shape[1]))
         single_normals = np.asarray(normals, np.float32)
-        _fill_records(self.recursion, self.drift, self.stops, single_normals, records)
+        fill_path_records(self.recursion, self.drift, self.stops, single_normals, records)
         _fill_weights(self.drift, self.stops, single_normals, records)
         return records
 
@@ -98,23 +107,22 @@ def octaves(model: QuadraticRoughHeston, maturities: FloatArray, steps: int, ahe
 
     A grid ends at the next power of two days. Its kernel stays accurate for `ahead` years more, as VIX needs.
     """
-    # The drift grows with the feedback, and vanishes if the variance is not random. It is that of one step's normal, so
-    # the whole grid's drift in standard deviations is sqrt(steps) times as large.
-    drift = _LARGEST_DRIFT * math.tanh(3 * model.feedback**0.5) / steps**0.5
+    drift = step_drift(model, steps)
     # The small subtractions here and below keep rounding from pushing a maturity that is on an edge past it.
     horizons = 2 ** np.ceil(np.log2(365 * maturities) - 1e-9) / 365
+    widths = horizons / steps
+    stops = np.ceil(maturities / widths - 1e-5).astype(np.int64) - 1
+    # The curve's integrals from 0 give the share of the last step's variance that comes before each maturity.
+    to_step_start, to_maturity, to_step_end = model.forward_variance.integral(
+        [widths * stops, maturities, widths * (stops + 1)]
+    )
+    shares = (to_maturity - to_step_start) / (to_step_end - to_step_start)
     grids = []
     for horizon in np.unique(horizons).tolist():
         width = horizon / steps
         expiries = np.flatnonzero(horizons == horizon)
-        stops = np.ceil(maturities[expiries] / width - 1e-5).astype(np.int64) - 1
-        # The curve's integrals from 0 give the share of the last step's variance that comes before each maturity.
-        to_step_start, to_maturity, to_step_end = model.forward_variance.integral(
-            [width * stops, maturities[expiries], width * (stops + 1)]
-        )
-        shares = (to_maturity - to_step_start) / (to_step_end - to_step_start)
         recursion = FeedbackRecursion.of(model, width, steps, memory=horizon + ahead)
-        grids.append(Octave(recursion, width, drift, expiries, stops, shares))
+        grids.append(Octave(recursion, width, drift, expiries, stops[expiries], shares[expiries]))
     return grids
 
 
@@ -141,7 +149,7 @@ class QuadraticGrid:
         An octave is run only when it is first needed, since few maturities need the most paths. Until then, the first
         entry of each of its maturities is NaN.
         """
-        cache = np.empty((len(self.totals), _SUMS, 2, normals.shape[1]))
+        cache = np.empty((len(self.totals), SUM_ROWS, 2, normals.shape[1]))
         cache[:, 0, 0, 0] = np.nan
         return cache
 
@@ -177,7 +185,7 @@ def _turn_into_sums(shares: FloatArray, records: FloatArray) -> None:
 
 
 @compiled_strictly
-def _fill_records(
+def fill_path_records(
     recursion: FeedbackRecursion, drift: float, stops: IntArray, normals: SingleArray, records: FloatArray
 ) -> None:
     """Run both sides of every pair of paths, and write all of `records` except the weights.
@@ -261,9 +269,9 @@ def _record(
         record[0, start + path] = state[path]
         record[1, start + path] = state[_INTEGRATED + path]
         record[2, start + path] = scale * ((y0 + state[_PAST + path]) ** 2 + floor)
-    for factor in range(len(record) - _SUMS):
+    for factor in range(len(record) - SUM_ROWS):
         for path in range(_BATCH):
-            record[_SUMS + factor, start + path] = state[_FACTORS + factor * _BATCH + path]
+            record[SUM_ROWS + factor, start + path] = state[_FACTORS + factor * _BATCH + path]
 
 
 @compiled_strictly

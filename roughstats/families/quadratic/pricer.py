@@ -26,6 +26,7 @@ from roughstats._arguments.types import FloatArray, IntArray, Seed, SingleArray
 from roughstats.errors import RoughstatsWarning
 from roughstats.families.quadratic.feedback import FeedbackRecursion
 from roughstats.families.quadratic.models import QuadraticRoughHeston, gamma_kernel_of, squared_start
+from roughstats.families.quadratic.plain_pricer import PlainQuadraticPricer
 from roughstats.families.quadratic.price_paths import STEPS, QuadraticGrid, octaves, weak_order
 from roughstats.pricing.price_derivatives import PriceDerivatives
 from roughstats.pricing.quotes import Quotes
@@ -54,6 +55,9 @@ class QuadraticPricer(CurvePathPricer):
     def grid(self, maturities: FloatArray, steps: int) -> QuadraticGrid:
         """Return the paths for prices, on which nearby maturities share a grid of so many `steps`."""
         return QuadraticGrid(self.model, maturities, steps)
+
+    def plain_pricer(self, seed: np.random.SeedSequence, blocks: int, steps: int) -> PlainQuadraticPricer:
+        return PlainQuadraticPricer(self.model, seed, blocks, steps)
 
     def greek_grid(self, maturities: FloatArray, steps: int, size: float = 0.0) -> "StretchedGrid":
         """Return the paths for the Greeks, after the spot has made a return of this `size`."""

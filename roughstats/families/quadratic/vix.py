@@ -74,26 +74,12 @@ class QuadraticVix:
         gain = 1 / (2 ** weak_order(model) - 1)
         self.shares = np.array([1 + gain, -gain])
 
-        offsets, _ = _window_rule(gamma_kernel_of(model), window)
-        # `squared_start` gives y0^2, which can be slightly negative at the edge of the valid models.
-        y0_in_window = [
-            np.sqrt(np.maximum(squared_start(model, maturity + offsets), 0)) for maturity in maturities
-        ]
         # Each of the two grids is a list of octaves, which hold the maturities in order.
         self._grids = [
             octaves(model, maturities, count, ahead=window) for count in (self._steps, self._steps // 2)
         ]
-        self.forms: list[list[VixQuadraticForm]] = []
-        for grid in self._grids:
-            forms = []
-            for octave in grid:
-                for index, expiry in enumerate(octave.expiries):
-                    forms.append(
-                        _quadratic_form(
-                            model, octave, index, maturities[expiry], window, y0=y0_in_window[expiry]
-                        )
-                    )
-            self.forms.append(forms)
+        y0 = y0_in_windows(model, maturities, window)
+        self.forms = [quadratic_forms(model, grid, maturities, window, y0) for grid in self._grids]
 
     def block(self, seed: np.random.SeedSequence, block: int) -> FloatArray:
         """Return the draws of the block with this index, with shape (maturities, 2 grids, 2, paths).
@@ -109,6 +95,25 @@ class QuadraticVix:
                     expiry = octave.expiries[index]
                     draws[expiry, grid] = vix_on(octave, index, self.forms[grid][expiry], normals, record)
         return draws
+
+
+def y0_in_windows(model: QuadraticRoughHeston, maturities: FloatArray, window: float) -> FloatArray:
+    """Return the function y0 at the times of the window's rule, with a row for each of the `maturities`."""
+    offsets, _ = _window_rule(gamma_kernel_of(model), window)
+    # `squared_start` gives y0^2, which can be slightly negative at the edge of the valid models.
+    squares = [squared_start(model, maturity + offsets) for maturity in maturities]
+    return np.sqrt(np.maximum(squares, 0))
+
+
+def quadratic_forms(
+    model: QuadraticRoughHeston, grid: list[Octave], maturities: FloatArray, window: float, y0: FloatArray
+) -> list[VixQuadraticForm]:
+    """Return each maturity's quadratic form on the octaves of one `grid`. `y0` comes from `y0_in_windows`."""
+    forms = []
+    for octave in grid:
+        for index, expiry in enumerate(octave.expiries):
+            forms.append(_quadratic_form(model, octave, index, maturities[expiry], window, y0[expiry]))
+    return forms
 
 
 @lru_cache(8)
@@ -135,7 +140,7 @@ def vix_on(
     """
     vix = np.empty((2, record.shape[2]))
     last_normals = normals[octave.stops[index]]
-    _fill_vix(form.scale * form.matrix, octave.shares[index], octave.drift, last_normals, record, vix)
+    fill_vix(form.scale * form.matrix, octave.shares[index], octave.drift, last_normals, record, vix)
     return vix.ravel(), record[3].ravel()
 
 
@@ -182,7 +187,7 @@ def _quadratic_form(
 
 
 @compiled
-def _fill_vix(
+def fill_vix(
     matrix: FloatArray,
     share: float,
     drift: float,

@@ -113,6 +113,28 @@ class Sampler:
         A number of blocks may be fractional. The last block then gets that fraction as its weight, so that the result
         is continuous in the number. `workers` is the number of cores, or None for all.
         """
+        self._simulate(blocks, workers)
+        by_expiry = [self._estimate(expiry, count) for expiry, count in enumerate(blocks)]
+        return PathEstimate._make(np.concatenate(field) for field in zip(*by_expiry, strict=True))
+
+    def mean_prices(self, blocks: int, workers: int | None) -> FloatArray:
+        """Return the `values` of `estimates` for this number of blocks at every expiry, without standard errors.
+
+        This is much quicker if the blocks are few, as they are in most of a calibration's steps.
+        """
+        self._simulate([blocks] * len(self._records), workers)
+        by_expiry = []
+        for records in self._records:
+            pooled = np.add.reduce(records[:blocks]) / blocks
+            n_columns = pooled.shape[1]
+            control_means = pooled[1:n_columns, 0]
+            controlled = pooled[n_columns:, 0] - control_means @ self._coefficients(pooled)
+            by_expiry.append(controlled.reshape(len(self._grids), -1))
+        fine, coarse = np.concatenate(by_expiry, axis=1)[:2]
+        return np.asarray(fine + self._gain * (fine - coarse))
+
+    def _simulate(self, blocks: Sequence[float], workers: int | None) -> None:
+        """Simulate and keep whichever of the given number of blocks at each expiry are still missing."""
         missing = []
         for records, count in zip(self._records, blocks, strict=True):
             missing.append(range(len(records), int(np.ceil(count))))
@@ -130,9 +152,6 @@ class Sampler:
         ):
             for expiry, record in task_records:
                 self._keep(expiry, record)
-
-        by_expiry = [self._estimate(expiry, count) for expiry, count in enumerate(blocks)]
-        return PathEstimate._make(np.concatenate(field) for field in zip(*by_expiry, strict=True))
 
     def _recorder(self, missing: list[range]) -> Recorder:
         """Return the function that workers run. `missing` gives the blocks that each expiry still needs."""
@@ -156,16 +175,21 @@ class Sampler:
         ridge = (1e-9 * np.trace(among_controls) + 1e-20) * np.eye(len(among_controls))
         return np.linalg.solve(among_controls + ridge, with_payoffs)
 
+    def _coefficients(self, pooled: FloatArray) -> FloatArray:
+        """Return the coefficients, (controls, payoffs), of the payoffs' regression on the controls in a mean record."""
+        n_controls = pooled.shape[1] - 1
+        # The covariances have rows for the controls and then the payoffs, and columns for the controls.
+        covariances = pooled[1:, 1:] - pooled[1:, :1] * pooled[0, 1:]
+        return self._regression(covariances[:n_controls], covariances[n_controls:].T)
+
     def _estimate(self, expiry: int, count: float) -> PathEstimate:
         """Return the controlled and extrapolated prices at one expiry, from its first `count` blocks."""
         # Regress the payoffs on the controls, over all pairs of paths. A block's weight is 1, or the fraction in
-        # `count` for the last one used. `covariances` has rows for controls and then payoffs, and columns for
-        # controls.
+        # `count` for the last one used.
         weights = np.clip(count - np.arange(len(self._records[expiry])), 0, 1)
         pooled, block_means = self._moments(expiry, weights / count)
         n_controls = pooled.shape[1] - 1
-        covariances = pooled[1:, 1:] - np.outer(pooled[1:, 0], pooled[0, 1:])
-        coefficients = self._regression(covariances[:n_controls], covariances[n_controls:].T)
+        coefficients = self._coefficients(pooled)
 
         # Take the controls' part out of each block's mean payoffs.
         control_means = block_means[:, 1 : 1 + n_controls]

@@ -3,6 +3,8 @@
 from abc import abstractmethod
 from typing import Any, Self
 
+import numpy as np
+
 from roughstats._arguments.types import FloatArray, Seed
 from roughstats.models.variance_model import CurveModel
 from roughstats.pricing.price_derivatives import PriceDerivatives
@@ -10,6 +12,7 @@ from roughstats.pricing.pricer import Pricer
 from roughstats.pricing.quotes import Prices, Quotes
 from roughstats.pricing.simulated import engine, greeks
 from roughstats.pricing.simulated.estimates import PathGrid
+from roughstats.pricing.simulated.plain import PlainPricer
 
 
 class PathPricer(Pricer):
@@ -35,6 +38,10 @@ class PathPricer(Pricer):
     @abstractmethod
     def grid(self, maturities: FloatArray, steps: int) -> PathGrid:
         """Return the model's paths to these maturities with so many time steps."""
+
+    def plain_pricer(self, seed: np.random.SeedSequence, blocks: int, steps: int) -> PlainPricer[Any] | None:
+        """Return a pricer of models near this one on so many `blocks` of paths, or None if the family has none."""
+        return None
 
     def prices(
         self,
