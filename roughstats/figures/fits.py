@@ -268,7 +268,7 @@ def _draw_frontier(
 
     score_axes.axhspan(-critical, critical, color=GREEN, alpha=0.15, linewidth=0, label="allowed")
     score_axes.plot(frontier["hurst"], frontier["z_score"], "o-", color=BLUE, markersize=3)
-    score_axes.set(title="The history's verdict", xlabel="H", ylabel="z-score")
+    score_axes.set(title="Distance from the history's H", xlabel="H", ylabel="z-score")
     for axes in (error_axes, score_axes):
         axes.axvline(hurst, color=INK, linestyle=":", label="this fit")
     legend(score_axes)
