@@ -72,12 +72,14 @@ class OptionChain:
 
     def keep(self, is_good: pd.Series, reason: str) -> None:
         """Keep the rows for which `is_good` holds, and count the others as dropped for this reason."""
-        self.dropped[reason] += int((~is_good).sum())
-        self.rows = self.rows[is_good].copy()
+        bad_count = np.count_nonzero(~is_good.to_numpy(bool))
+        self.dropped[reason] += int(bad_count)
+        if bad_count:
+            self.rows = self.rows[is_good].copy()
 
     def has(self, *roles: str) -> bool:
         """Return whether each of these roles has a column that is not entirely blank."""
-        return all(role in self.rows and self.rows[role].notna().any() for role in roles)
+        return all(role in self.rows and pd.notna(self.rows[role].array).any() for role in roles)
 
     def lacks_forward(self, *, spot_serves: bool = True) -> bool:
         """Return whether the chain needs a forward, and has no spot, forward or pair of a call and a put to give one.

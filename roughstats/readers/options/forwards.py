@@ -44,22 +44,22 @@ def parity_gaps(rows: pd.DataFrame) -> dict[float, pd.Series]:
     all_gaps = (mids["call"] - mids["put"]).dropna()
     spreads = (rows["ask"] - rows["bid"]).groupby([rows["maturity"], rows["strike"]]).sum()
     by_maturity = {}
-    for maturity, gaps in all_gaps.groupby(level=0):
-        by_maturity[maturity] = nearest_first(_tightly_quoted(gaps, spreads).droplevel(0))
+    pairs = pd.DataFrame({"gap": all_gaps, "width": spreads.reindex(all_gaps.index)}).reset_index("maturity")
+    for maturity, own in pairs.groupby("maturity"):
+        by_maturity[maturity] = nearest_first(_tightly_quoted(own["gap"], own["width"].to_numpy()))
     return by_maturity
 
 
-def _tightly_quoted(gaps: pd.Series, spreads: pd.Series) -> pd.Series:
+def _tightly_quoted(gaps: pd.Series, widths: FloatArray) -> pd.Series:
     """Return one maturity's gaps without the pairs that are quoted far wider than the tight ones near the money.
 
-    Such quotes are common after hours, and their mids are noise. `spreads` has the sum of the call's and the put's
-    spreads, by maturity and strike. If too few pairs would be left, all are kept. So are they if there are no bids
+    Such quotes are common after hours, and their mids are noise. `widths` has the sum of the call's and the put's
+    spreads for each gap. If too few pairs would be left, all are kept. So are they if there are no bids
     and asks, since every sum is then zero.
     """
-    widths = spreads[gaps.index]
     # C - P is smallest near the money. The tight width is the 10th percentile of the widths there.
     near_the_money = np.argsort(gaps.abs().to_numpy())[:_PAIRS_FOR_SLOPE]
-    tight_width = widths.iloc[near_the_money].quantile(0.1)
+    tight_width = np.quantile(widths[near_the_money], 0.1)
     is_tight = widths <= _WIDEST_SPREAD_RATIO * tight_width
     return gaps[is_tight] if is_tight.sum() >= _FEWEST_PAIRS else gaps
 

@@ -335,6 +335,8 @@ def _quoted_values(rows: pd.DataFrame) -> pd.Series:
 def _summarise_repeats(rows: pd.DataFrame) -> _RepeatSummary:
     """Return how often the quoted rows repeat an option, and how far apart the repeated quotes are."""
     option_roles = identifying_roles(rows)
+    if not rows.duplicated(option_roles).any():  # the usual case, which needs no look at the quotes
+        return _RepeatSummary(share=0.0, typical_gap=0.0, differing=0)
     quoted = rows[option_roles].assign(quote=_quoted_values(rows))
     quoted = quoted.dropna(subset=[name for name in quoted if name in ("quote", "strike")])
     repeated = quoted[quoted.duplicated(option_roles, keep=False)]

@@ -240,8 +240,10 @@ def _settlement_times(
 
     # On a half day, nothing settles after the early close.
     for day in days[days.between(quoted_at.normalize(), quoted_at + _EARLY_CLOSE_MATTERS)].drop_duplicates():
+        if market.close_on(day) == market.close:
+            continue
         settles_at_close = (days == day) & (market_hours == market.close) & ~has_own_hour
-        if settles_at_close.any() and market.close_on(day) != market.close:
+        if settles_at_close.any():
             market_hours = market_hours.mask(settles_at_close, market.close_on(day))
             notes.append(
                 f"On {day:%Y-%m-%d} the market closes early, so options settle at {market.early_close}."

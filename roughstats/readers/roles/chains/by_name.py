@@ -278,11 +278,7 @@ def _expiry_by_cells(assignment: RoleAssignment, unassigned: list[ColumnEvidence
     if unreadable:
         return unreadable
 
-    dates = unnamed_dates(assignment, unassigned)
-    # A forward or an identifier may also have one value for each expiry, so numbers must be whole and beside strikes.
-    dates = [each for each in dates if each.kind == "date" or (each.is_whole and _names_strikes(assignment))]
-    varying = [column for column in dates if _count_dates(column) > 1 and not column.says(_NO_EXPIRY_WORDS)]
-    varying = [column for column in varying if not _dates_a_history(assignment, column, roles={})]
+    varying = [each for each in unnamed_dates(assignment, unassigned) if _could_be_expiries(assignment, each)]
     # An expiry is shared by many options, so at most half of the cells may be distinct.
     if len(varying) != 1 or len(set(varying[0].cells)) > len(varying[0].cells) / 2:
         return []
@@ -290,6 +286,16 @@ def _expiry_by_cells(assignment: RoleAssignment, unassigned: list[ColumnEvidence
         assignment.proposed_roles(column).keys() & {"maturity", "days"} for column in unassigned
     )
     return varying if names_maturities or _names_strikes(assignment) else []
+
+
+def _could_be_expiries(assignment: RoleAssignment, column: ColumnEvidence) -> bool:
+    """Return whether a column of dates has several, and shows no sign of holding trade dates or quote dates."""
+    # A forward or an identifier may also have one value for each expiry, so numbers must be whole and beside strikes.
+    if column.kind == "number" and not (column.is_whole and _names_strikes(assignment)):
+        return False
+    if _count_dates(column) < 2 or column.says(_NO_EXPIRY_WORDS):
+        return False
+    return not _dates_a_history(assignment, column, roles={})
 
 
 def _is_contract_month(column: ColumnEvidence) -> bool:
