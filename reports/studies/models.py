@@ -65,7 +65,8 @@ def build(report: Report) -> None:
     report.say(f"""
         Do the simulated paths of volatility models look like the realized variance of stock indices? The two rough
         lognormal models, RFSV and rough Bergomi, pass the main test on most indices, whereas rough Heston passes on
-        {passed.loc["rough", "p_value"]} of {len(slow_indices)}. However, statistics that were not fitted often reject
+        {passed.loc["rough", "p_value"]} of the {len(slow_indices)} indices that we tried.
+        However, statistics that were not fitted often reject
         the rough models too, and a smooth model with two factors does better on those statistics.
 
         We fitted each model to the indices of the Oxford-Man library, and tested it at the 5% level with
@@ -117,7 +118,8 @@ def build(report: Report) -> None:
     report.say(f"""
         Each test on an index uses {histories} simulated histories, so no p-value can be below
         {1 / (histories + 1):.2f}. Many p-values are near 5%, so a count can change by several indices if the number of
-        histories changes. The indices went through the same crises, so their results are not independent. Heston and
+        histories changes. The fits of rough Heston, which matches the data poorly, also depend noticeably on the seed.
+        The indices went through the same crises, so their results are not independent. Heston and
         lifted Heston are left out, because they have the same square-root variance as rough Heston.""")
 
 

@@ -54,7 +54,7 @@ _P_VALUE_TITLES = {
 }
 # How often these tests, at the 5% level, rejected a true model that was fitted to its own history. The figures are
 # those of the report on models, and a test keeps the two equal.
-FALSE_REJECTIONS = {"blind_p_value": 0.10, "out_of_sample_p_value": 0.10}
+FALSE_REJECTIONS = {"blind_p_value": 0.08, "out_of_sample_p_value": 0.10}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
