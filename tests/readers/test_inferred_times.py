@@ -113,3 +113,9 @@ def test_two_snapshots_are_not_taken_for_two_series(save):
     moved = rows.assign(bid=factors * rows["bid"], ask=factors * rows["ask"])
     surface = rs.read_options(save(pd.concat([rows, moved]).to_csv(index=False)))
     assert surface.quotes["maturity"].nunique() == 1
+
+
+def test_strikes_that_only_the_morning_series_has_settle_in_the_morning(save):
+    morning, evening = two_series(morning_days=2 - 6.5 / 24)
+    surface = rs.read_options(save(pd.concat([morning, evening[2:-2]]).to_csv(index=False)))
+    assert surface.quotes["mid_vol"].to_numpy() == pytest.approx(0.2, abs=1e-3)

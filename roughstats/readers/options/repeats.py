@@ -181,9 +181,12 @@ def with_morning_series(rows: pd.DataFrame, market: Market) -> tuple[pd.DataFram
     if not is_third_friday.all() or copy_numbers.max() > 1:
         return rows, []
 
-    # A few hours matter most at the nearest expiry. There, see whether the first or the second copy is the cheaper.
-    nearest = rows[is_repeated & (rows["expiry"] == expiries.min())]
-    changes = _quoted_values(nearest).groupby([nearest["strike"], nearest["kind"]]).diff().dropna()
+    # A few hours matter most at the nearest expiries. There, see whether the first or the second copy is the cheaper.
+    repeated = rows[is_repeated]
+    last_expiry = np.sort(expiries)[: 2 * _FEWEST_PAIRS][-1]
+    nearest = repeated[repeated["expiry"] <= last_expiry]
+    options = [nearest[role] for role in ("expiry", "strike", "kind")]
+    changes = _quoted_values(nearest).groupby(options).diff().dropna()
     changes = changes[changes != 0]
     rising_share = (changes > 0).mean()
     has_both_types = nearest["kind"][changes.index].nunique() == 2
@@ -195,7 +198,23 @@ def with_morning_series(rows: pd.DataFrame, market: Market) -> tuple[pd.DataFram
         "assumed to settle at the open, as SPX does, and the other at the close, as SPXW does. To be sure of this, "
         "add a column called root with each option's ticker."
     )
-    return rows.assign(morning=(is_repeated & (copy_numbers == morning_copy)).astype(int)), [guess(fact)]
+    series_numbers = _series_numbers(rows, copy_numbers.where(is_repeated))
+    return rows.assign(morning=(series_numbers == morning_copy).astype(int)), [guess(fact)]
+
+
+def _series_numbers(rows: pd.DataFrame, copy_numbers: pd.Series) -> pd.Series:
+    """Return 0 for the rows of the series that the file lists first, 1 for the second, and NaN where that is unknown.
+
+    `copy_numbers` says this for the options that appear twice. If an expiry lists one series after the other, the
+    strikes start again between them, which also places the options that only one of the series has.
+    """
+    groups = [rows["expiry"], rows["kind"]]
+    starts_again = rows["strike"].groupby(groups).diff() < 0
+    runs = starts_again.groupby(groups).cumsum()
+    has_two_runs = runs.groupby(groups).transform("max") == 1
+    has_copies = copy_numbers.notna().groupby(groups).transform("any")
+    runs_match_copies = (copy_numbers.isna() | (copy_numbers == runs)).groupby(groups).transform("all")
+    return runs.where(has_two_runs & has_copies & runs_match_copies, copy_numbers)
 
 
 def checked_as_one_chain(rows: pd.DataFrame, file: str) -> tuple[pd.DataFrame, list[str]]:
