@@ -58,9 +58,10 @@ def best_fit(
     if _smooth_limit_may_win(search, best, usual_space=space):
         smooth, smooth_notes = _smooth_limit(search, space, first_curve)
         if search.misfit(smooth) < _SMOOTH_WINS * search.misfit(best):
+            hurst = best.point[list(space.bounds).index("hurst")]
             note = (
-                f"H = {best.point[list(space.bounds).index('hurst')]:.2f} needs a plainer clock, but fits the quotes "
-                "worse than the smooth limit does, so this fit is at that limit."
+                f"The search first ended at H = {hurst:.2f}, where the clock (the fitted change of time) is more "
+                "regular. The smooth limit of the model fits the quotes better, so that limit is reported instead."
             )
             return smooth, [*smooth_notes, note]
     return best, notes

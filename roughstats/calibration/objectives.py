@@ -190,7 +190,7 @@ def _inverse_spreads(rows: pd.DataFrame) -> FloatArray:
     spreads = (rows["ask_vol"] - rows["bid_vol"]).to_numpy()
     if not np.isfinite(spreads).all():
         raise InputError(
-            "Weighting by the spread needs a bid and an ask for every quote.",
+            "Some quotes have no bid or no ask, so the quotes cannot be weighted by their bid-ask spreads.",
             Remedy("Pass ", {"weights": "equal"}, " or ", {"weights": "vega"}, "."),
         )
     # The floor keeps a locked quote, whose bid equals its ask, from dominating the fit.

@@ -98,7 +98,7 @@ def calibration_problem(
         if draws is not None:
             objective = SimulatedSkewErrors(objective.rows, draws)
     if draws is not None:
-        fact = "Prices are simulated. The error is measured on fresh draws, not on those that were fitted."
+        fact = "The model is priced by simulation. Its error is measured on new paths that the search did not use."
         notes.append(routine(fact))
 
     # The curve has a knot at each expiry. Of several maturities on one day, the last is taken.
@@ -136,10 +136,14 @@ def _check_target(settings: CalibrationSettings, has_vix: bool) -> None:
     """Raise InputError if the target is unknown, or if the settings do not suit the presence or absence of VIX."""
     checks.one_of("target", settings.target, ("surface", "skew"))
     if not has_vix and settings.vix_weight is not None:
-        raise InputError("vix_weight needs VIX options.", Remedy("Pass ", {"vix": ...}, ", or leave it out."))
+        raise InputError(
+            "vix_weight needs VIX options, but none were given.",
+            Remedy("Pass ", {"vix": ...}, ", or leave out the weight."),
+        )
     if has_vix and settings.target != "surface":
         raise InputError(
-            "A fit with VIX needs the whole surface.", Remedy("Leave out ", {"target": "skew"}, ".")
+            "A fit with VIX options must use the whole surface, and not only its skews.",
+            Remedy("Leave out ", {"target": "skew"}, "."),
         )
 
 
@@ -167,15 +171,19 @@ def _check_enough_quotes(space: SearchSpace, quote_count: int, expiry_count: int
     """Raise InputError if H is free with only one expiry, or if the quotes do not outnumber the free parameters."""
     if expiry_count < 2 and "hurst" in space.bounds:
         raise InputError(
-            "One expiry cannot identify H, which shows in how the skew changes with maturity.",
-            Remedy("Supply more expiries, or fix it: ", {"fixed": {"hurst": 0.1}}, "."),
+            "One expiry cannot identify H, because H is measured by how the skew changes with maturity.",
+            Remedy("Supply more expiries, or fix H, for example with ", {"fixed": {"hurst": 0.1}}, "."),
         )
     # Each piece of the curve counts as a parameter. A clock's entries do not, as a penalty holds them.
     free_count = len(space.bounds) + len(space.knots)
     if quote_count <= free_count:
         raise InputError(
-            f"Too few quotes: {quote_count} for {free_count} free parameters.",
+            f"Too few quotes: the fit needs more quotes than its {free_count} free parameters, but has {quote_count}.",
             Remedy(
-                "Supply more, fix some parameters, or pass ", {"curve": False}, " or ", {"window": False}, "."
+                "Supply more quotes, fix some parameters, or pass ",
+                {"curve": False},
+                " or ",
+                {"window": False},
+                ".",
             ),
         )

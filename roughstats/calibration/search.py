@@ -160,7 +160,10 @@ class Search:
             except _KnownValley:
                 continue
         if not candidates:
-            raise NoSuchModel(f"No usual start suits what is fixed, so pass start. {refusals[0]}")
+            raise NoSuchModel(
+                "None of the default starting points gives a valid model with the fixed values. Pass start, or change "
+                f"the fixed values. {refusals[0]}"
+            )
         best = min(candidates, key=lambda candidate: candidate.cost)
         return self._refined(space, best.point, tolerance)
 

@@ -81,7 +81,7 @@ class IndexAndVixErrors:
 
     The VIX errors are one for each quote's volatility and then one for each quote's future. That block is repeated, so
     that both markets have about as many quotes. `vix` supplies only the VIX quotes and their weights. `effort` says how
-    accurately VIX is priced, and `workers` is the number of threads for the Jacobian.
+    accurately VIX is priced, and `workers` is the number of threads for the Jacobian and for any stand-in.
     """
 
     index: Objective
@@ -259,7 +259,7 @@ def chosen_vix(vix: Any, index: OptionSurface, window: bool) -> tuple[pd.DataFra
     notes: list[str] = [about("VIX", note) for note in vix.notes]
     if not vix.on_vix:  # whether the surface is known to be of options on a volatility index
         notes.append(
-            doubt("Nothing marks the second surface as options on a volatility index. It is taken as such.")
+            doubt("The second surface is treated as VIX options, although nothing in its data confirms this.")
         )
     if not window:
         return vix.quotes, notes
@@ -268,11 +268,14 @@ def chosen_vix(vix: Any, index: OptionSurface, window: bool) -> tuple[pd.DataFra
         quotes = vix.select(maturity=(7 / 365.25, 2), log_moneyness=(-0.15, 1)).quotes
     except InputError:
         raise InputError(
-            f"No quote of {vix!r} lies in VIX's window, 7 days to 2 years and log-moneyness -0.15 to 1.",
-            Remedy("Pass ", {"window": False}, " to use them all."),
+            f"No quote of {vix!r} lies in the standard window for VIX options, which has maturities from 7 days to "
+            "2 years and log-moneyness from -0.15 to 1.",
+            Remedy("Pass ", {"window": False}, " to use all the quotes."),
         ) from None
     if len(quotes) < len(vix.quotes):
-        notes.append(f"VIX's window holds {len(quotes):,} of its {len(vix.quotes):,} quotes.")
+        notes.append(
+            f"The fit uses the {len(quotes):,} of {len(vix.quotes):,} VIX quotes that lie in the standard window."
+        )
     return quotes, notes
 
 
@@ -287,14 +290,16 @@ def _check_is_vix_of(vix: Any, index: OptionSurface) -> None:
         )
     if vix.date is not None and index.date is not None and vix.date != index.date:
         raise InputError(
-            f"The VIX options are of {vix.date:%Y-%m-%d}, and the index's of {index.date:%Y-%m-%d}. Give one day's."
+            f"The VIX options are from {vix.date:%Y-%m-%d}, but the index options are from {index.date:%Y-%m-%d}. "
+            "Supply quotes from the same day."
         )
     future = vix.quotes["forward"].median()
     implied = POINTS * index.atm_vol().median()
     if not 1 / _MOST_FUTURE_RATIO < future / implied < _MOST_FUTURE_RATIO:
         raise InputError(
-            f"The forwards of the VIX options are near {future:.4g}, and the index's volatility is {implied:.3g} "
-            "points. Are these options on its VIX? Their column forward must hold the futures, in index points."
+            f"The forwards of the VIX options are near {future:.4g}, which is far from the index's implied volatility "
+            f"of {implied:.3g} points. Check that these are options on this index's VIX. Their column 'forward' must "
+            "hold the futures prices, in index points."
         )
 
 
@@ -314,8 +319,9 @@ def vix_error_weight(
         # The root is needed because the weight multiplies the errors before those are squared.
         return math.sqrt(index_spread / vix_spread), []
     note = (
-        f"A market has no spreads to balance by, so an error in a VIX volatility counts {_USUAL_WEIGHT} times one in "
-        "the index's."
+        "At least one of the two markets has no spreads between bid and ask, which usually set the weight of VIX. An "
+        f"error in a VIX implied volatility is therefore given {_USUAL_WEIGHT} times the weight of an error for "
+        "the index."
     )
     return _USUAL_WEIGHT, [note]
 
@@ -352,7 +358,8 @@ def _priced(model: Model, rows: pd.DataFrame, effort: Effort) -> _PricedVixRows:
     worthless = int(np.sum(~(time_values > _SMALLEST_PRICE)))  # NaN counts too
     if worthless:
         doubts.append(
-            f"The model gives {counted(worthless, 'VIX option')} almost no time value. Each counts at the volatility "
-            f"of a price of {_SMALLEST_PRICE:g} of the future, which flatters the error."
+            f"The model gives {counted(worthless, 'VIX option')} almost no time value. To get an implied volatility, "
+            f"each such value is raised to {_SMALLEST_PRICE:g} times the futures price, so the VIX error is "
+            "understated."
         )
     return _PricedVixRows(volatilities, futures, doubts)

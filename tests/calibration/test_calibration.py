@@ -147,7 +147,7 @@ HISTORY = rs.simulate_realized(ROUGH, 300, rng=0)[0]
         ({"fixed": {"lambda": 0}}, "Unknown parameter"),
         ({"fixed": {"rho": -70}}, "rho must be in"),
         ({"bounds": {"hurst": (0.3, 0.1)}}, "pair"),
-        ({"weights": "spread"}, "needs a bid"),
+        ({"weights": "spread"}, "no bid or no ask"),
         ({"model": "rfsv"}, "Unknown model"),
     ],
 )

@@ -104,7 +104,7 @@ def test_a_start_moved_to_another_hurst_keeps_its_feedback():
 
 
 def test_a_quadratic_fit_with_no_model_says_why(heston):
-    with pytest.raises(rs.InputError, match=r"No usual start.*feedback"):
+    with pytest.raises(rs.InputError, match=r"None of the default starting points.*feedback"):
         rs.calibrate(heston[0], "quadratic", fixed={"nu": 5.0})
 
 
@@ -120,8 +120,11 @@ def test_the_data_set_has_the_days_futures(cached_data):
     [
         (lambda index, vix: {"vix": vix.quotes}, "must be an OptionSurface"),
         (lambda index, vix: {"vix": index}, "must hold the futures"),
-        (lambda index, vix: {"vix": replace(vix, date=pd.Timestamp("2024-01-03"))}, "one day's"),
-        (lambda index, vix: {"vix": replace(vix, quotes=vix.quotes.assign(maturity=0.01))}, "VIX's window"),
+        (lambda index, vix: {"vix": replace(vix, date=pd.Timestamp("2024-01-03"))}, "the same day"),
+        (
+            lambda index, vix: {"vix": replace(vix, quotes=vix.quotes.assign(maturity=0.01))},
+            "standard window for VIX",
+        ),
         (lambda index, vix: {"vix": vix, "target": "skew"}, "whole surface"),
         (lambda index, vix: {"vix": vix, "vix_weight": -1}, "vix_weight must be"),
         (lambda index, vix: {"vix_weight": 1}, "needs VIX options"),

@@ -79,8 +79,8 @@ class BergomiFamily(FlooredModel):
         lowest = min(self.forward_variance.values)
         if not (lowest > 0 and lowest >= self.floor):
             raise InputError(
-                f"The forward variance falls to {lowest:g}, and must stay above 0 and not below the floor, "
-                f"{self.floor:g}. Raise it, or lower the floor."
+                f"The forward variance falls to {lowest:g}, but it must be positive and at least as high as the floor "
+                f"({self.floor:g}). Raise the curve, or lower the floor."
             )
 
     @cached_property
@@ -124,9 +124,10 @@ class BergomiFamily(FlooredModel):
 )
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class RoughBergomi(BergomiFamily):
-    """Lognormal variance with a power-law memory. Its prices come from simulation.
+    """The rough Bergomi model, in which the variance is lognormal and has a power-law memory.
 
-    With corr(B, W) = rho, and ``*`` a convolution over the past, it is::
+    Options are priced by simulation. With Brownian motions B and W whose correlation is rho, and with ``*`` for a
+    convolution over the past, the model is::
 
         dS / S = sqrt(V) dB,    V = floor + (xi - floor) exp(X - Var X / 2),    X = k * dW,
         k(t) proportional to (t + shift)^(H - 1/2)
@@ -134,17 +135,18 @@ class RoughBergomi(BergomiFamily):
     Parameters
     ----------
     hurst : float
-        H, in (0, 1/2]. With a shift it may be 0 or negative.
+        The Hurst exponent H, in (0, 1/2]. If `shift` is positive, H may also be 0 or negative.
     eta : float
-        The standard deviation of X after a year. With no shift, k(t) = eta sqrt(2H) t^(H - 1/2).
+        The volatility of variance, measured as the standard deviation of X after one year. Without a shift, the
+        kernel is k(t) = eta sqrt(2H) t^(H - 1/2).
     rho : float
-        The correlation of the spot's noise with W, from -1 to 1.
+        The correlation between the shocks to the price and the shocks to the variance, from -1 to 1.
     forward_variance : float, ForwardVariance, Series or function
-        xi, the mean annual variance by time in years, as a decimal.
+        The expected annual variance xi, as a decimal and as a function of time in years.
     floor : float, default 0
-        The least annual variance.
+        The lowest value that the annual variance can take.
     shift : float, default 0
-        In years. Below this timescale the paths are smooth.
+        The shift of the kernel, in years. The paths are smooth on timescales shorter than this.
 
     References
     ----------
@@ -172,18 +174,19 @@ class RoughBergomi(BergomiFamily):
         super().__post_init__()
 
     def lift(self, n_factors: int = 8, *, horizon: float = 2.0) -> LiftedBergomi:
-        """Return the smooth model of several factors whose kernel fits this one best.
+        """Return the multi-factor Bergomi model whose kernel is the best approximation to this model's kernel.
 
         Parameters
         ----------
         n_factors : int, default 8
-            How many exponentials, up to 24.
+            The number of factors, each of which adds one exponential to the kernel. It can be at most 24.
         horizon : float, default 2
             The longest time at which the kernel is fitted, in years.
 
         Returns
         -------
         LiftedBergomi
+            A model with the same correlation, forward variance and floor.
         """
         n_factors = checks.count("n_factors", n_factors, low=1, high=_MOST_FACTORS)
         horizon = checks.number("horizon", horizon, low=0, ends="()")
@@ -227,22 +230,24 @@ class RoughBergomi(BergomiFamily):
 )
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class LiftedBergomi(BergomiFamily):
-    """Bergomi's smooth model of several factors: as `RoughBergomi`, with k(t) = sum(weights * exp(-rates t)).
+    """Bergomi's multi-factor model, which is a smooth counterpart of rough Bergomi.
 
-    One Brownian motion drives every factor. Fits and Greeks name the entries `weight_1`, `rate_1` and so on.
+    The equations are those of `RoughBergomi`, with the kernel k(t) = sum(weights * exp(-rates t)). One Brownian motion
+    drives all the factors. In calibrations and Greeks, the entries of the two lists are called `weight_1`, `rate_1`,
+    and so on.
 
     Parameters
     ----------
     weights : sequence of float
-        The annual volatility that each factor gives the log variance.
+        Each factor's contribution to the annual volatility of the log variance.
     rates : sequence of float
-        Each factor's speed of mean reversion, per year. Its half-life is log(2) / rate years.
+        Each factor's speed of mean reversion, per year. A factor's half-life is log(2) / rate years.
     rho : float
-        The correlation of the spot's noise with W, from -1 to 1.
+        The correlation between the shocks to the price and the shocks to the variance, from -1 to 1.
     forward_variance : float, ForwardVariance, Series or function
-        xi, the mean annual variance by time in years, as a decimal.
+        The expected annual variance xi, as a decimal and as a function of time in years.
     floor : float, default 0
-        The least annual variance.
+        The lowest value that the annual variance can take.
 
     References
     ----------
@@ -267,21 +272,23 @@ class LiftedBergomi(BergomiFamily):
         weights = checks.numbers("weights", self.weights, low=0)
         rates = checks.numbers("rates", self.rates, low=0)
         if weights.ndim != 1 or weights.shape != rates.shape:
-            raise InputError("weights and rates must be two lists, with one entry for each factor.")
+            raise InputError(
+                "weights and rates must be two lists of equal length, with one entry for each factor."
+            )
         checks.count("The number of factors", len(weights), low=1, high=_MOST_FACTORS)
         self._set("weights", tuple(weights.tolist()))
         self._set("rates", tuple(rates.tolist()))
         variance_of_log = float(self._kernel.variance(np.array(1.0)))
         if variance_of_log > _LARGEST_VARIANCE_OF_LOG:
             raise NoSuchModel(
-                f"These weights give log variance a deviation of {variance_of_log**0.5:.3g} after a year, and 10 is "
-                "the most that can be priced. Lower them."
+                f"With these weights, the log variance has a standard deviation of {variance_of_log**0.5:.3g} after "
+                "one year. Options can be priced only if it is at most 10. Lower the weights."
             )
         super().__post_init__()
 
     @property
     def n_factors(self) -> int:
-        """How many factors it has."""
+        """The number of factors."""
         return len(self.rates)
 
     @cached_property

@@ -67,9 +67,10 @@ _CONVOLUTION_ERROR = 1e-5
 )
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class QuadraticRoughHeston(FlooredModel):
-    """A rough model in which past returns alone drive the variance, so it has no rho. Prices come from simulation.
+    """The quadratic rough Heston model, in which past returns alone drive the variance.
 
-    With ``*`` a convolution over the past, it is::
+    One Brownian motion W drives both the price and the variance, so the model has no correlation parameter. Options
+    are priced by simulation. With ``*`` for a convolution over the past, the model is::
 
         dS / S = -sqrt(V) dW,    V = Y^2 + floor,    Y = y0 + k * sqrt(V) dW,
         k(t) = nu t^(H - 1/2) exp(-kappa t) / Gamma(H + 1/2)
@@ -77,16 +78,16 @@ class QuadraticRoughHeston(FlooredModel):
     Parameters
     ----------
     hurst : float
-        H, in (0, 1/2].
+        The Hurst exponent H, in (0, 1/2].
     kappa : float
-        The kernel's rate of exponential decay, per year.
+        The rate at which the kernel k decays exponentially, per year.
     nu : float
-        The kernel's size. It must keep `feedback` under 1.
+        The scale of the kernel. It must be small enough that `feedback` is below 1.
     floor : float
-        The least annual variance, as a decimal.
+        The lowest value that the annual variance can take, as a decimal.
     forward_variance : float, ForwardVariance, Series or function
-        The mean annual variance by time in years, which fixes y0. A flat one must be at least floor / (1 -
-        feedback).
+        The expected annual variance as a function of time in years. It determines the function y0. A constant
+        forward variance must be at least floor / (1 - feedback).
 
     References
     ----------
@@ -116,7 +117,7 @@ class QuadraticRoughHeston(FlooredModel):
 
     @property
     def feedback(self) -> float:
-        """The integral of k^2: the share of the mean variance that past returns cause."""
+        """The integral of the squared kernel, which is the share of the mean variance that is due to past returns."""
         return gamma_kernel_of(self).squared().mass
 
     def _schemes(self) -> Mapping[str, Builder]:
@@ -158,7 +159,7 @@ class QuadraticRoughHeston(FlooredModel):
     def _check_curve(self) -> None:
         """Raise NoSuchModel unless the curve is positive, and always covers the floor plus what the past feeds back."""
         if min(self.forward_variance.values) <= 0:
-            raise NoSuchModel("The forward variance falls to 0, and must stay above it. Raise it.")
+            raise NoSuchModel("The forward variance falls to 0, but it must be positive. Raise the curve.")
         times = probes(self.forward_variance, self.kappa).ravel()
         variances = self.forward_variance(times)
         y0_squared = squared_start(self, times)
@@ -172,9 +173,9 @@ class QuadraticRoughHeston(FlooredModel):
         highest_floor = self.floor + y0_squared[worst]
         what_to_lower = f"floor to {highest_floor:.3g}" if fed_back < variances[worst] else "nu"
         raise NoSuchModel(
-            f"No model has this curve: {when} the forward variance, {variances[worst]:.4g}, is less than the floor, "
-            f"{self.floor:.4g}, plus the {fed_back:.4g} that earlier variance feeds back. Lower {what_to_lower}, or "
-            "raise or smooth the curve."
+            f"No model has this curve: {when}, the forward variance is {variances[worst]:.4g}, but it must be at least "
+            f"the floor ({self.floor:.4g}) plus the feedback from earlier variance ({fed_back:.4g}). "
+            f"Lower {what_to_lower}, or make the curve higher or smoother."
         )
 
 
@@ -200,8 +201,9 @@ def _check_feedback(kernel: GammaKernel) -> None:
     feedback = kernel.squared().mass
     if feedback >= 1:
         raise NoSuchModel(
-            f"The feedback, the integral of the squared kernel, is {feedback:.4g} and must be under 1, or the variance "
-            f"explodes. Keep nu below {kernel.scale / feedback**0.5:.4g}, or raise kappa or hurst."
+            f"The feedback (the integral of the squared kernel) is {feedback:.4g} and must be under 1, because "
+            f"otherwise the variance explodes. Keep nu below {kernel.scale / feedback**0.5:.4g}, or raise kappa or "
+            "hurst."
         )
 
 

@@ -148,9 +148,10 @@ def _warn_at_edge(model: QuadraticRoughHeston, maturities: FloatArray) -> None:
         near_zero = y0_squared < _EDGE_STEPS * _DIFFERENCE_STEP * model.forward_variance(times)
         if np.mean(near_zero) > _EDGE_SHARE:
             warnings.warn(
-                "This model is at the edge of those that exist: the floor and the feedback leave next to none of the "
-                f"curve to y0. From maturity {maturity:.3g}, vega and the parameters' sensitivities are not to be "
-                "trusted; the deltas, gamma and theta are. Lower the floor or nu.",
+                "This model is at the edge of the valid parameters, because the floor and the feedback account for "
+                f"almost all of the forward variance. For maturities of {maturity:.3g} years or more, vega and the "
+                "sensitivities to the parameters are unreliable. The deltas, gamma and theta are not affected. Lower "
+                "the floor or nu.",
                 RoughstatsWarning,
                 stacklevel=4,
             )

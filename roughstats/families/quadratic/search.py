@@ -99,7 +99,8 @@ def raised_curve(
             values[piece] = max(values[piece], least)
         if values[piece] > LARGEST_VARIANCE:
             raise NoSuchModel(
-                f"These parameters need a forward variance of {values[piece]:.3g}. Lower the floor."
+                f"These parameters need a forward variance of {values[piece]:.3g}, which is above the largest allowed "
+                f"value of {LARGEST_VARIANCE:g}. Lower the floor."
             )
     return ForwardVariance(curve.times, tuple(values))
 

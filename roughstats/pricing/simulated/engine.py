@@ -59,8 +59,8 @@ def prices(
         result, biases = _prices_and_biases(scheme, quotes, tolerance, steps, rng, workers)
     if biases.any():
         warnings.warn(
-            f"With {steps} time steps, their bias may be up to {biases.max():.1e} in volatility. Pass "
-            f"steps={4 * steps}, or raise tolerance.",
+            f"With {steps} time steps, the discretisation bias in implied volatility may be up to "
+            f"{biases.max():.1e}. Pass steps={4 * steps}, or raise tolerance.",
             RoughstatsWarning,
             stacklevel=5,
         )
@@ -70,7 +70,7 @@ def prices(
 def checked_steps(steps: int) -> int:
     """Return the number of time steps as an int, refusing any but a multiple of 16 up to 4096."""
     if checks.count("steps", steps, low=_STEP_MULTIPLE, high=4096) % _STEP_MULTIPLE:
-        raise InputError(f"steps must be a multiple of {_STEP_MULTIPLE}; got {steps}.")
+        raise InputError(f"steps must be a multiple of {_STEP_MULTIPLE}, but it is {steps}.")
     return int(steps)
 
 

@@ -74,31 +74,32 @@ class VixPrices(NamedTuple):
 def vix_future(model: Model | Fit, maturity: ArrayLike, **engine: Unpack[VixSettings]) -> FloatArray:
     """Return the prices of VIX futures.
 
-    VIX is 100 times the square root of the mean forward variance over the window that follows the maturity. The future
-    is its expected value.
+    VIX is 100 times the square root of the mean forward variance over the window that follows the maturity. A futures
+    price is the expected value of VIX at the maturity.
 
     Parameters
     ----------
     model : model or Calibration
-        Any built-in model that can be priced.
+        Any built-in model that can price options.
     maturity : array_like
-        In years.
+        The time to expiry, in years.
     window : float, default 30 / 365
-        The years over which VIX averages the forward variance.
+        The length of the period over which VIX averages the forward variance, in years.
     tolerance : float, optional
-        The error allowed in implied volatility, as a decimal: by default 1e-4 for the Heston family. For
-        simulated models it is a standard error, by default 2e-3, or 1e-2 for the quadratic model.
+        The error that is allowed in implied volatility, as a decimal. For a simulated model, this is a standard
+        error. The default is 1e-4 for the Heston family, 2e-3 for the Bergomi family, and 1e-2 for quadratic rough
+        Heston.
     steps : int, default 256
-        The time steps, for the quadratic model.
+        The number of time steps in a simulated path. Only quadratic rough Heston uses it.
     rng : int, Generator or None, default 0
-        The seed of any simulation.
+        The random seed, if the model is priced by simulation.
     workers : int, optional
-        How many cores to use; by default all. Results do not depend on it.
+        The number of cores to use. The default is all of them. The results do not depend on this number.
 
     Returns
     -------
     ndarray or float
-        In index points. The relative error is within a tenth of `tolerance`.
+        The futures prices, in index points. Their relative error is at most a tenth of `tolerance`.
 
     Examples
     --------
@@ -124,31 +125,33 @@ def vix_option(
     kind: ArrayLike = "call",
     **engine: Unpack[VixSettings],
 ) -> FloatArray:
-    """Return the prices of European options on VIX. The arguments broadcast.
+    """Return the prices of European options on VIX. The arguments broadcast as in numpy.
 
     Parameters
     ----------
     model : model or Calibration
-        Any built-in model that can be priced.
+        Any built-in model that can price options.
     strike : array_like
-        In index points.
+        The strike, in index points such as 20.
     maturity : array_like
-        In years.
+        The time to expiry, in years.
     discount : array_like, default 1
-        The discount factor, exp(-rate * maturity). With a `Calibration`, the default is its market's.
+        The discount factor, exp(-rate * maturity). If `model` is a `Calibration`, the default is the discount
+        factor of the market that was fitted.
     kind : array_like of {"call", "put"}, default "call"
-        Each option's type.
+        Whether each option is a call or a put.
     window : float, default 30 / 365
-        The years over which VIX averages the forward variance.
+        The length of the period over which VIX averages the forward variance, in years.
     tolerance : float, optional
-        The error allowed in implied volatility, as a decimal: by default 1e-4 for the Heston family. For
-        simulated models it is a standard error, by default 2e-3, or 1e-2 for the quadratic model.
+        The error that is allowed in implied volatility, as a decimal. For a simulated model, this is a standard
+        error. The default is 1e-4 for the Heston family, 2e-3 for the Bergomi family, and 1e-2 for quadratic rough
+        Heston.
     steps : int, default 256
-        The time steps, for the quadratic model.
+        The number of time steps in a simulated path. Only quadratic rough Heston uses it.
     rng : int, Generator or None, default 0
-        The seed of any simulation.
+        The random seed, if the model is priced by simulation.
     workers : int, optional
-        How many cores to use; by default all. Results do not depend on it.
+        The number of cores to use. The default is all of them. The results do not depend on this number.
 
     Returns
     -------
@@ -183,33 +186,34 @@ def vix_option(
 def vix_implied_vol(
     model: Model | Fit, log_moneyness: ArrayLike, maturity: ArrayLike, **engine: Unpack[VixSettings]
 ) -> FloatArray:
-    """Return the Black implied volatilities of options on VIX. The arguments broadcast.
+    """Return the Black implied volatilities of options on VIX. The arguments broadcast as in numpy.
 
     Parameters
     ----------
     model : model or Calibration
-        Any built-in model that can be priced.
+        Any built-in model that can price options.
     log_moneyness : array_like
-        log(strike / the model's future).
+        The log of the strike divided by the model's own futures price.
     maturity : array_like
-        In years.
+        The time to expiry, in years.
     window : float, default 30 / 365
-        The years over which VIX averages the forward variance.
+        The length of the period over which VIX averages the forward variance, in years.
     tolerance : float, optional
-        The error allowed in implied volatility, as a decimal: by default 1e-4 for the Heston family. For
-        simulated models it is a standard error, by default 2e-3, or 1e-2 for the quadratic model.
+        The error that is allowed in implied volatility, as a decimal. For a simulated model, this is a standard
+        error. The default is 1e-4 for the Heston family, 2e-3 for the Bergomi family, and 1e-2 for quadratic rough
+        Heston.
     steps : int, default 256
-        The time steps, for the quadratic model.
+        The number of time steps in a simulated path. Only quadratic rough Heston uses it.
     rng : int, Generator or None, default 0
-        The seed of any simulation.
+        The random seed, if the model is priced by simulation.
     workers : int, optional
-        How many cores to use; by default all. Results do not depend on it.
+        The number of cores to use. The default is all of them. The results do not depend on this number.
 
     Returns
     -------
     ndarray or float
-        Annual volatilities, as decimals. A price too small to invert gives NaN and a warning; so does a
-        strike below the least VIX that the model allows.
+        Annual volatilities, as decimals. If a price is too small to invert, its volatility is NaN and there is a
+        warning. This also happens if a strike is below the lowest VIX that the model can reach.
 
     Examples
     --------
@@ -221,7 +225,9 @@ def vix_implied_vol(
     given = model  # a calibration also knows the range of its quotes
     model = as_model(given)
     k, maturities = broadcast(
-        log_moneyness=checks.numbers("log_moneyness, log(strike / future),", log_moneyness, low=-10, high=10),
+        log_moneyness=checks.numbers(
+            "log_moneyness (the log of strike / future)", log_moneyness, low=-10, high=10
+        ),
         maturity=maturities_of(maturity),
     )
     warn_outside_fit(given, maturities, on_vix=True)
@@ -229,9 +235,10 @@ def vix_implied_vol(
     lost = np.isnan(volatilities)
     if lost.any():
         warnings.warn(
-            f"{counted(int(lost.sum()), 'price is', 'prices are')} too small to invert, so the volatility is NaN "
-            f"(first at log-moneyness {k[lost].flat[0]:.3g}, maturity {maturities[lost].flat[0]:.3g}). The model's "
-            "VIX may never get there. Use strikes nearer the future.",
+            f"{counted(int(lost.sum()), 'price is', 'prices are')} too small to invert, so the implied volatility is "
+            f"NaN. The first is at a log-moneyness of {k[lost].flat[0]:.3g} and a maturity of "
+            f"{maturities[lost].flat[0]:.3g} years. In this model, VIX may never reach that strike. Use strikes "
+            "closer to the futures price.",
             RoughstatsWarning,
             stacklevel=2,
         )
@@ -243,7 +250,8 @@ def strike_logs(strike: ArrayLike) -> FloatArray:
     strikes = checks.numbers("strike (in index points, such as 20)", strike, low=1e-3, high=1e4)
     if strikes.size and strikes.max() < 1:
         warnings.warn(
-            f"Every strike is under 1, and strikes are in index points. Did you mean {POINTS * strikes.max():g}?",
+            "Every strike is below 1, but VIX strikes must be given in index points. "
+            f"Did you mean {POINTS * strikes.max():g}?",
             RoughstatsWarning,
             stacklevel=3,
         )
@@ -276,7 +284,8 @@ def vix_prices(
     window_years = checks.number("window (in years)", checks.in_years(window), low=0, ends="()")
     if not 1e-4 <= window_years <= 5:
         raise InputError(
-            f"window must be from 1e-4 to 5 years; got {window_years:g}. If it is days, divide by 365."
+            f"window must be between 0.0001 and 5 years, but it is {window_years:g}. If that is a number of days, "
+            "divide by 365."
         )
 
     # At each maturity, price the distinct strikes under ever better laws, until none of them could be improved or
@@ -303,8 +312,8 @@ def vix_prices(
     misses = result.misses
     if misses.any():
         warnings.warn(
-            f"The tolerance was not reached for {counted(int((misses > 0).sum()), 'VIX price')}: the error may be up "
-            f"to {misses.max():.1e} in volatility. Raise tolerance, or use less extreme parameters or strikes.",
+            f"The tolerance was not reached for {counted(int((misses > 0).sum()), 'VIX price')}. The error in implied "
+            f"volatility may be up to {misses.max():.1e}. Raise tolerance, or use less extreme parameters or strikes.",
             RoughstatsWarning,
             stacklevel=3,
         )

@@ -65,7 +65,7 @@ def vix_pricer_for(model: Model) -> VixPricer:
     pricer = model._vix_pricer()
     if pricer is None:
         raise InputError(
-            f"Pricing VIX needs the variance expected at a later date, which {type(model).__name__} does not give. "
-            "If you know it from the factors, use monte_carlo with keep_factors=True."
+            f"Pricing VIX needs the forward variance curve at a future date, which {type(model).__name__} does not "
+            "provide. If you can compute that curve from the model's factors, use monte_carlo with keep_factors=True."
         )
     return pricer
