@@ -127,7 +127,7 @@ def test_doubts_are_spoken():
 def test_what_it_cannot_do_is_refused():
     with pytest.raises(rs.InputError, match="has no characteristic function"):
         rs.characteristic_function(MODEL, 1.0, 1.0)
-    with pytest.raises(rs.InputError, match="has no method"):
+    with pytest.raises(rs.InputError, match="method does not apply"):
         rs.price(MODEL, 1, 1, method="cos")
     with pytest.raises(rs.InputError, match="lower the floor"):
         replace(MODEL, floor=0.1)
