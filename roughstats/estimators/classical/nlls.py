@@ -197,17 +197,22 @@ def _best_fit(log_lags: FloatArray, variogram: FloatArray) -> tuple[float, float
     regression. So the search is over H alone, on ever finer grids.
     """
     powers = np.empty(len(variogram))
+    ratios = np.empty(len(variogram))
     low = _LOWEST_HURST
     high = _HIGHEST_HURST
     best = (math.nan, math.nan, math.nan)
     for _ in range(_GRID_ROUNDS):
         spacing = (high - low) / (_GRID_POINTS - 1)
         least_error = math.inf
+        # From one point of the grid to the next, each power k^(2H) grows by a constant ratio.
+        for lag in range(len(powers)):
+            powers[lag] = math.exp(2 * low * log_lags[lag])
+            ratios[lag] = math.exp(2 * spacing * log_lags[lag])
         for point in range(_GRID_POINTS):
             hurst = low + point * spacing
-            for lag in range(len(powers)):
-                powers[lag] = math.exp(2 * hurst * log_lags[lag])
             constant, scale, error = _non_negative_line(powers, variogram)
+            for lag in range(len(powers)):
+                powers[lag] *= ratios[lag]
             if error < least_error:
                 best = (hurst, constant, scale)
                 least_error = error
@@ -222,8 +227,10 @@ def _non_negative_line(x: FloatArray, y: FloatArray) -> tuple[float, float, floa
     """Regress y on x, with neither coefficient below 0. Return the constant, the slope and the squared error."""
     mean_x = mean_y = sum_xx = sum_xy = error = 0.0
     for i in range(len(x)):
-        mean_x += x[i] / len(x)
-        mean_y += y[i] / len(x)
+        mean_x += x[i]
+        mean_y += y[i]
+    mean_x /= len(x)
+    mean_y /= len(x)
     for i in range(len(x)):
         sum_xx += (x[i] - mean_x) ** 2
         sum_xy += (x[i] - mean_x) * y[i]
