@@ -200,12 +200,21 @@ def _has_correlated_noise(history: History) -> bool:
 
     A weak correlation is better left out of a fit, where it would make H less precise.
     """
-    # Whittle's fit splits log volatility into a signal and noise. It gives the noise's correlation from one day to the
-    # next, and the noise's share of the variance of daily changes.
+    return abs(_noise_correlation_times_share(history.values.astype(float).tobytes())) > _MATERIAL_CORRELATION
+
+
+@lru_cache(2)
+def _noise_correlation_times_share(variance_bytes: bytes) -> float:
+    """Return the noise's correlation from one day to the next, times its share of the variance of daily changes.
+
+    Both come from Whittle's fit, which splits log volatility into a signal and noise. The daily variances are passed
+    as bytes, so that the result can be cached for all the models of a comparison.
+    """
+    variance = np.frombuffer(variance_bytes).copy()
     spectrum = whittle_spectrum(
-        prepare(history.values, kind="variance", transform="log", averaged=None, deseasonalize=False)
+        prepare(variance, kind="variance", transform="log", averaged=None, deseasonalize=False)
     )
-    return abs(spectrum.correlation) * spectrum.noise_share > _MATERIAL_CORRELATION
+    return spectrum.correlation * spectrum.noise_share
 
 
 def _shock_values_to_hold(history: History, held: Mapping[str, float]) -> dict[str, float]:
