@@ -46,6 +46,7 @@ from roughstats.calibration.search import Search, SearchResult
 from roughstats.calibration.short_end import with_short_end
 from roughstats.calibration.uncertainty import ParameterUncertainty, parameter_uncertainty
 from roughstats.errors import InputError
+from roughstats.history.observed import RECORDED_RETURNS
 from roughstats.market.surface import OptionSurface
 from roughstats.models.base import Model
 
@@ -89,7 +90,7 @@ def calibrate(
     weights: str = "equal",
     robust: bool = False,
     level: float = 0.95,
-    returns_per_day: int = 78,
+    returns_per_day: int = RECORDED_RETURNS,
     rng: Seed = 0,
     workers: int | None = None,
     progress: bool = True,
@@ -149,8 +150,9 @@ def calibrate(
     level : float, default 0.95
         The confidence level of the test that the options and the history agree.
     returns_per_day : int, default 78
-        The number of intraday returns in each day's realized variance. A New York trading day has 78 five-minute
-        returns.
+        The number of intraday returns in each day's realized variance. If the series was made from intraday prices
+        by `read_realized` or `realized_variance`, the default is the number that was recorded then. Otherwise it
+        is 78, the number of five-minute returns in a trading day in New York.
     rng : int, Generator or None, default 0
         The seed of any simulation.
     workers : int, optional

@@ -303,8 +303,8 @@ class SimulationFlags:
     returns_per_day: Annotated[
         int | None,
         typer.Option(
-            help="The number of intraday returns in each day's realized variance. A comparison counts them in a "
-            "file of intraday prices. [default: 78]"
+            help="The number of intraday returns in each day's realized variance. [default: counted in "
+            "a file of intraday prices, and otherwise 78]"
         ),
     ] = None
     day_shocks: Annotated[

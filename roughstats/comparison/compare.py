@@ -28,7 +28,6 @@ from roughstats._arguments import checks
 from roughstats._arguments.types import Seed
 from roughstats._results.checks import Check, failures, of_part, with_failures
 from roughstats._results.findings import routine
-from roughstats._results.remedies import Remedy
 from roughstats._runtime.blas import one_blas_thread
 from roughstats._runtime.memory import check_fits
 from roughstats._runtime.parallel import parallel_map
@@ -39,7 +38,7 @@ from roughstats.comparison.trial import ModelTrial, TrialSpecification, run_tria
 from roughstats.errors import InputError
 from roughstats.history.fitting import fittable_parameters
 from roughstats.history.leverage import has_rho
-from roughstats.history.observed import FEWEST_DAYS, History
+from roughstats.history.observed import FEWEST_DAYS, RECORDED_RETURNS, History
 from roughstats.history.search_space import SHOCK_RANGES
 from roughstats.history.shocks import DayShocks
 from roughstats.history.significance import bands
@@ -57,16 +56,6 @@ _FEWEST_HISTORIES = 39
 # The memory that a trial takes for each simulated day.
 _BYTES_PER_DAY = 80
 _PARAMETER_COLUMNS = ["model", "parameter", "estimate", "std_error", "status"]
-_MINUTES_PER_DAY = 24 * 60
-# These measures come from each day's high and low, and not from a sum of squared returns.
-_RANGE_MEASURES = ("parkinson", "garman_klass")
-
-
-class _RecordedReturns(int):
-    """A default that stands for the number of returns that a reader recorded, and is 78 without such a record."""
-
-
-RECORDED_RETURNS = _RecordedReturns(78)
 
 
 def compare(
@@ -139,7 +128,6 @@ def compare(
     >>> rs.compare({"heston": heston}, rs.datasets.sp500()[-500:], histories=39).p_values
     {'heston': 0.025}
     """
-    returns_per_day, count_notes = _returns_per_day(realized, returns_per_day)
     history = History.checked(realized, returns_per_day, rng, returns=returns)
     level = checks.number("level", level, low=0, high=1, ends="()")
     histories = checks.count("histories", histories, low=_FEWEST_HISTORIES)
@@ -169,7 +157,7 @@ def compare(
     ranking = pd.DataFrame(ranking_rows, pd.Index(trials, name="model"))
     ranking["reliable"] = reliable
 
-    notes = [*history.notes, *count_notes]
+    notes = list(history.notes)
     notes += _notes(specifications, trials, histories, has_returns=returns is not None)
     return Comparison(
         table=_bands_by_model({label: trial.statistics for label, trial in trials.items()}, level),
@@ -185,24 +173,6 @@ def compare(
         parameters=_parameter_table(trials),
         _checks=tuple(all_checks),
     )
-
-
-def _returns_per_day(realized: Any, given: int) -> tuple[int, list[str]]:
-    """Return the number of returns in each day's variance, and a note if it comes from the reader's record.
-
-    A reader that makes a series from intraday prices records the median number of returns in a period. That record is
-    used unless the user has `given` a number, or the series has since been summed from shorter periods.
-    """
-    if given is not RECORDED_RETURNS:
-        return given, []
-    record = getattr(realized, "attrs", {}).get("measurement")
-    if not record or record["measure"] in _RANGE_MEASURES or record["minutes"] != _MINUTES_PER_DAY:
-        return int(given), []
-    note = routine(
-        f"The simulated histories have {record['returns']:,} returns a day, which is the median number in the prices.",
-        Remedy("To use another number, pass ", {"returns_per_day": ...}, "."),
-    )
-    return record["returns"], [note]
 
 
 def by_label(given: object) -> dict[str, Model | Fit | type[Model]]:

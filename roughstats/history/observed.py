@@ -12,6 +12,7 @@ import pandas as pd
 from roughstats._arguments import checks
 from roughstats._arguments.types import FloatArray, Seed
 from roughstats._results.checks import Check
+from roughstats._results.findings import routine
 from roughstats._results.remedies import Remedy
 from roughstats.errors import InputError
 from roughstats.estimators.gate.returns import checked_returns, shared_span
@@ -27,6 +28,16 @@ _MOST_DAYS_A_YEAR = 400
 # A history whose annual volatility is not between these is taken to be in the wrong units.
 _LOWEST_VOLATILITY = 0.01
 _HIGHEST_VOLATILITY = 3.0
+_MINUTES_PER_DAY = 24 * 60
+# These measures come from each day's high and low, and not from a sum of squared returns.
+_RANGE_MEASURES = ("parkinson", "garman_klass")
+
+
+class _RecordedReturns(int):
+    """A default that stands for the number of returns that a reader recorded, and is 78 without such a record."""
+
+
+RECORDED_RETURNS = _RecordedReturns(78)
 
 
 @dataclass(frozen=True)
@@ -79,6 +90,8 @@ class History:
         series has dates. Raise InputError if the series is too short, is not daily, or is in the wrong units.
         """
         series, notes = clean_series(realized)
+        returns_per_day, count_notes = _returns_per_day(realized, returns_per_day)
+        notes += count_notes
         if until is not None and isinstance(series.index, pd.DatetimeIndex):
             is_later = series.index.tz_localize(None).normalize() > until
             if is_later.any():
@@ -150,6 +163,24 @@ class History:
                 "variances as decimals. They must not be annualised, in percent, or volatilities.",
                 Remedy("Convert the series, or read it with ", {"units": ...}, "."),
             )
+
+
+def _returns_per_day(realized: Any, given: int) -> tuple[int, list[str]]:
+    """Return the number of returns in each day's variance, and a note if it comes from the reader's record.
+
+    A reader that makes a series from intraday prices records the median number of returns in a period. That record is
+    used unless the user has `given` a number, or the series has since been summed from shorter periods.
+    """
+    if given is not RECORDED_RETURNS:
+        return given, []
+    record = getattr(realized, "attrs", {}).get("measurement")
+    if not record or record["measure"] in _RANGE_MEASURES or record["minutes"] != _MINUTES_PER_DAY:
+        return int(given), []
+    note = routine(
+        f"The simulated histories have {record['returns']:,} returns a day, which is the median number in the prices.",
+        Remedy("To use another number, pass ", {"returns_per_day": ...}, "."),
+    )
+    return record["returns"], [note]
 
 
 def _require_long_and_daily(series: pd.Series, until: pd.Timestamp | None) -> None:

@@ -186,3 +186,21 @@ def test_a_second_fit_on_logs_tests_the_family_but_gives_no_estimate(monkeypatch
     chosen = history_source.choose_estimate(source, ROUGH, None, True, 0.95, 1)
     assert (chosen.method, chosen.estimate.paths_p_value) == ("family", 0.4)
     assert chosen.estimate.estimates.values["hurst"] == 0.15
+
+
+def test_a_joint_fit_counts_the_returns_of_a_history_made_from_prices(monkeypatch):
+    days = pd.bdate_range("2020-01-01", periods=260)
+    times = days.repeat(14) + pd.to_timedelta(np.tile(570 + 30 * np.arange(14), len(days)), unit="min")
+    spot = rs.simulate(ROUGH, len(days) / 252, len(times) - 1, rng=0).spot[0]
+    series = rs.realized_variance(pd.Series(100 * spot, times), sampling="30min")
+    checked = History.checked
+
+    def stop_with_count(*arguments, **keywords):
+        raise LookupError(checked(*arguments, **keywords).returns_per_day)
+
+    monkeypatch.setattr(History, "checked", stop_with_count)
+    surface = exact_surface(ROUGH)
+    with pytest.raises(LookupError, match="13"):
+        rs.calibrate(surface, realized=series)
+    with pytest.raises(LookupError, match="78"):
+        rs.calibrate(surface, realized=series, returns_per_day=78)

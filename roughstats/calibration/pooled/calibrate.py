@@ -37,6 +37,7 @@ from roughstats.calibration.pooled.result import FitOfEachDate, PooledCalibratio
 from roughstats.calibration.pooled.with_history import PoolWithHistory, check_shared_are_common, with_history
 from roughstats.calibration.problem import CalibrationProblem, CalibrationSettings
 from roughstats.errors import InputError, message_of
+from roughstats.history.observed import RECORDED_RETURNS
 from roughstats.market.surface import OptionSurface
 from roughstats.market.surfaces import dated_keys
 from roughstats.models.base import Model
@@ -56,7 +57,7 @@ def calibrate_pooled(
     weights: str = "equal",
     robust: bool = False,
     level: float = 0.95,
-    returns_per_day: int = 78,
+    returns_per_day: int = RECORDED_RETURNS,
     day_shocks: bool = True,
     share: Sequence[str] | None = None,
     returns: Any = None,
@@ -100,7 +101,9 @@ def calibrate_pooled(
     level : float, default 0.95
         The confidence level of the test that the options and the history agree.
     returns_per_day : int, default 78
-        The number of intraday returns in each day's realized variance.
+        The number of intraday returns in each day's realized variance. If the series was made from intraday prices
+        by `read_realized` or `realized_variance`, the default is the number that was recorded then. Otherwise it
+        is 78, the number of five-minute returns in a trading day in New York.
     day_shocks : bool, default True
         Whether the simulated histories include `DayShocks` (short-lived shocks to daily variance), whose size is
         fitted to the history.
