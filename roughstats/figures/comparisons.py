@@ -103,7 +103,7 @@ def compact_comparison(tables: dict[str, pd.DataFrame], level: float, ax: Target
     for axes, half in zip(panels, halves, strict=True):
         _draw_band_positions(axes, half)
         axes.set_ylim(rows_per_panel - 0.5, -0.5)  # reversed, so that the first statistic is on top
-        axes.set_xlabel(f"data minus median (shaded: {100 * level:g}% band)", fontsize=8)
+        axes.set_xlabel(f"data minus median\n(shaded: {100 * level:g}% band)", fontsize=8)
 
     # The legend has a strip above the panels, unless the figure is the user's.
     names = [printable(name) for name in positions]
