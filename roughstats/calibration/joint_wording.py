@@ -80,6 +80,8 @@ def frontier_table(fit: "Calibration", frontier: pd.DataFrame) -> pd.DataFrame:
     for name, digits in decimals.items():
         if name in frontier:
             cells[name] = formatted(frontier[name], f"{{:z.{digits}f}}")
+    if fit.target == "surface":  # the errors are decimals, but the summary speaks of volatility points
+        cells["rmse"] = formatted(100 * frontier["rmse"], "{:.2f} points")
     verdicts = frontier["accepted"].map({True: "allows", False: "rejects"})
     cells["history"] = verdicts.where(frontier["z_score"].notna(), "")
     return cells
@@ -163,10 +165,13 @@ def _both_estimates(fit: "AnyFit", name: str, row: pd.Series) -> str:
             f"{row['options']:z.2f} ({100 * fit.level:g}% interval {interval_phrase(interval, decimals=2)})"
         )
     history = _with_error(row["history"], row["history_error"])
-    return f"the options give {options} and the history gives {history} ({p_text(row['p_value'])})"
+    return (
+        f"the options give {options} and the history gives {history}, with {p_text(row['p_value'])} for the "
+        "difference"
+    )
 
 
 def _with_error(value: float, std_error: float) -> str:
-    """Return "value ± error", both rounded to the digits that the error justifies."""
+    """Return a value and its standard error in words, both rounded to the digits that the error justifies."""
     precision = max(std_error, _FINEST_ROUNDING_ERROR)
-    return f"{rounded(value, precision)} ± {rounded(std_error, precision)}"
+    return f"{rounded(value, precision)} (standard error {rounded(std_error, precision)})"

@@ -348,7 +348,11 @@ class Calibration(Result, Fit):
             heading = (
                 "The best fit to the options at each value of H, and whether the history rejects that value:"
             )
-            yield TextTable(frontier_table(self, self.frontier), Depth.FULL, heading)
+            legend = (
+                "The rmse is the error on the options. The z_score is the distance of H from the history's "
+                "estimate, in standard errors."
+            )
+            yield TextTable(frontier_table(self, self.frontier), Depth.FULL, heading, legend=legend)
 
     def plot(self, ax: Target = None) -> Figure:
         """Plot the fitted smiles, the skew, the residuals and the forward variance curve.

@@ -46,8 +46,8 @@ def in_window(surface: OptionSurface, window: Window) -> tuple[OptionSurface, li
         return chosen, []
     return chosen, [
         (
-            f"The {name} of maturities and strikes holds {len(chosen.quotes):,} of the {len(surface.quotes):,} "
-            "quotes."
+            f"Only the maturities and strikes in the {name} are used, which leaves {len(chosen.quotes):,} of the "
+            f"{len(surface.quotes):,} quotes."
         )
     ]
 

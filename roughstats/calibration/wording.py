@@ -88,10 +88,10 @@ def cautions(fit: "Calibration") -> list[str]:
             "limited to each parameter's range."
         )
     if fit.on_bound:
-        sentences.append(f"Parameters on a bound: {', '.join(fit.on_bound)}.")
+        sentences.append(f"The fit lies on a bound of the allowed range of {in_words(fit.on_bound)}.")
     if fit.unidentified:
         sentences.append(
-            f"These quotes do not identify {in_words(fit.unidentified)}: other values fit about as well."
+            f"These quotes do not identify {in_words(fit.unidentified)}: clearly different values fit about as well."
         )
     return sentences
 

@@ -180,10 +180,20 @@ def _with_choices(text: str) -> str:
 
         text = text.replace("<methods>", ", ".join(ESTIMATORS))
     if "families>" in text:
-        from roughstats.models.registry import families
+        from roughstats.models.registry import families, registration_of
 
         # A family is a class of models. Only those that can price options have a plan for calibration.
-        priced = [name for name, family in families().items() if family._search_plan()]
-        text = text.replace("<families>", ", ".join(families()))
+        described = {
+            family: _with_label(name, registration_of(family).label) for name, family in families().items()
+        }
+        priced = [words for family, words in described.items() if family._search_plan()]
+        text = text.replace("<families>", ", ".join(described.values()))
         text = text.replace("<priced families>", ", ".join(priced))
     return text
+
+
+def _with_label(name: str, label: str) -> str:
+    """Return a family's name with its label, as in "rough (rough Heston)", or alone if the label adds nothing."""
+    if label.lower() == name.lower().replace("_", " "):
+        return name
+    return f"{name} ({label})"

@@ -244,7 +244,7 @@ class FitFlags:
         list[str] | None,
         typer.Option(
             metavar="NAME",
-            help="A parameter that the history helps to estimate in a joint fit. May be repeated. "
+            help="A parameter to estimate from both the options and the --realized history. May be repeated. "
             "[default: hurst]",
         ),
     ] = None

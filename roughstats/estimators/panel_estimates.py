@@ -88,12 +88,18 @@ class PanelEstimates(Result):
         by_timescales = sorted(fits, key=lambda fit: fit.timescales)
         # `_verdict` is the record behind a verdict. Its `unit.span` words a range of periods, as in "2 to 40 days".
         typical = by_timescales[len(fits) // 2]._verdict
-        roughness = answer(
+        text = (
             f"The data show roughness for {verdicts.count('rough'):,} of {counted(len(fits), 'symbol')}, and the "
-            f"test is undecided for {verdicts.count('undecided'):,}. 'Rough' means that a model with one smooth "
-            f"factor is rejected. For a typical symbol, the test covers timescales of "
+            f"test is undecided for {verdicts.count('undecided'):,}. 'Rough' means that a classical model "
+            "(H = 1/2) with one smooth factor is rejected. For a typical symbol, the test covers timescales of "
             f"{typical.unit.span(typical.timescales)}."
         )
+        if any(fit.verdict == "rough" and fit.conf_int()[1] >= 0.5 for fit in fits):
+            text += (
+                " A symbol can be rough although its interval includes 1/2, if H = 1/2 fits much worse than the "
+                "best-fitting H."
+            )
+        roughness = answer(text)
 
         # A count is missing if it was not made or was withheld, and infinite if every number tried was rejected.
         fewest = pd.Series([member.fewest_factors for member in self.trusted], dtype=float).dropna()

@@ -55,7 +55,7 @@ class HurstEstimate(Result):
     """
 
     method: ClassVar[str]
-    # What the method's H describes, for the column "measures" in a table of methods.
+    # What the method's H describes, for the last column of a table of methods.
     _reading: ClassVar[str] = "the series as given, including noise"
     hurst: float
     std_error: float

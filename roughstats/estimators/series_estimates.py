@@ -201,6 +201,10 @@ class SeriesEstimates(Result):
                 f"Quote the {self.quoted_method} row. Only the Whittle method allows for both measurement noise and "
                 "averaging over each period."
             )
+            if self.quoted_method != INTRADAY and INTRADAY in self.fits and self.fits[INTRADAY].reliable:
+                legend += (
+                    f" The {INTRADAY} row is a second estimate by that method, from periods within the day."
+                )
             if self.quoted_method == IMPLIED:
                 legend = f"Quote the {IMPLIED} row. The other rows describe the index, not the underlying volatility."
         yield TextTable(self._method_cells(), legend=legend)
@@ -223,7 +227,7 @@ class SeriesEstimates(Result):
             # `_reading` says what the method's H describes, such as "the series less white noise".
             measures = fit._reading if fit.reliable else f"failed check: {failure_names(fit._checks)}"
             rows.append((method, f"{fit.hurst:.3f}", f"{fit.std_error:.3f}", interval, measures))
-        return pd.DataFrame(rows, columns=["method", "H", "std. error", "95% interval", "measures"])
+        return pd.DataFrame(rows, columns=["method", "H", "std. error", "95% interval", "what H describes"])
 
     def _span(self) -> dict[str, Any]:
         """Return the series' length and its first and last labels, or None for each without a series."""

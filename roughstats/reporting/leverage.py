@@ -32,6 +32,6 @@ def add_leverage(page: Page, variance: pd.Series, returns: pd.Series) -> Leverag
     page.add_notes(found.notes)
     page.method.append(
         f"{LEVERAGE_METHOD} The Zumbach effect, by which past trends predict volatility better than the reverse, "
-        f"is {found.zumbach:z.2f} ± {found.zumbach_error:.2f}."
+        f"is {found.zumbach:z.2f} (standard error {found.zumbach_error:.2f})."
     )
     return found

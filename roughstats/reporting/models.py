@@ -84,8 +84,6 @@ def _frontier_section(fit: Calibration, frontier: pd.DataFrame) -> Section:
     table = frontier_table(fit, frontier).rename(
         columns={"hurst": "H", "rmse": "option error", "z_score": "z-score"}
     )
-    if is_surface:  # the table's errors are decimals, so replace them by volatility points
-        table["option error"] = [f"{100 * error:.2f} points" for error in frontier["rmse"]]
     options_hurst = hurst_of(fit.options_model)  # of the fit to the options alone
     answer = (
         f"The history is consistent with {_accepted_range_text(frontier)}. The options are fitted best "

@@ -145,7 +145,7 @@ def test_bounce_fails_a_check_and_no_model_is_tested():
 def test_the_conclusion_quotes_no_reading_that_failed_a_check():
     series = daily_series(400)  # 80 periods of five days, which are too few to quote
     scales = rs.compare_timescales(series, periods=["1D", "2D", "5D"], methods="qvariation")
-    assert "at 2D" in scales.conclusion and "5D" not in scales.conclusion
+    assert "at periods of 2D" in scales.conclusion and "5D" not in scales.conclusion
     assert "failed a check (enough data)" in scales.summary()
     scales = rs.compare_timescales(series, periods=["5D"])
     assert (

@@ -239,3 +239,11 @@ def test_a_second_factor_is_named_and_shared_noise_is_not():
         summaries.append(" ".join(rs.common_roughness(with_gaps(changed, 3)).summary().split()))
     assert "The changes that S01, S02 and S05 share" in summaries[0]
     assert "second common factor" not in summaries[1]
+
+
+def test_a_panel_of_closes_is_told_which_data_it_needs(tmp_path):
+    log_prices = np.random.default_rng(0).normal(0, 0.01, (300, 3)).cumsum(axis=0)
+    dates = pd.bdate_range("2020-01-01", periods=300, name="Date")
+    pd.DataFrame(100 * np.exp(log_prices), dates, ["AAA", "BBB", "CCC"]).to_csv(tmp_path / "closes.csv")
+    with pytest.raises(rs.InputError, match=r"only closing prices.*highs and lows"):
+        rs.common_roughness(rs.read_panel(tmp_path / "closes.csv", units="price"), workers=1)

@@ -1,5 +1,6 @@
 import json
 import math
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -115,3 +116,16 @@ def test_results_have_the_usual_methods():
         assert result.plot().axes[0].lines
     with pytest.raises(rs.InputError, match="400 observations"):
         rs.hurst_break(first[:300])
+
+
+def test_pooling_gives_a_shared_note_once():
+    panel = pd.DataFrame({"A": daily_series(100), "B": daily_series(100, 1)})
+    notes = [note for note in rs.pool_hurst(panel, workers=1).notes if "This is a short sample" in note]
+    assert len(notes) == 1 and notes[0].startswith("A and B: ")
+
+
+def test_a_pooled_hurst_outside_the_separate_estimates_is_explained():
+    pooled = rs.pool_hurst(pd.DataFrame({"A": daily_series(600), "B": daily_series(600, 1)}), workers=1)
+    hursts = pooled.table["hurst"]
+    assert "outside the range" not in replace(pooled, hurst=hursts.mean()).conclusion
+    assert "outside the range" in replace(pooled, hurst=hursts.min() / 2).conclusion

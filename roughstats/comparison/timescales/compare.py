@@ -345,15 +345,16 @@ def _model_notes(ready: Mapping[str, _ReadyModel], design: Design) -> list[str]:
     fitted = [label for label, each in ready.items() if each.is_fitted]
     if fitted:
         fact = (
-            f"The parameters of {in_words(fitted)} were fitted to daily variance. If they were fitted to these "
-            "same data, agreement at periods of a day or longer is in sample, and the p-values are too high."
+            f"The parameters of {in_words(fitted)} were fitted to daily variance. A test on the data of that fit "
+            "is in sample, so agreement at periods of a day or longer is weak evidence, and the p-values are too high."
         )
         notes.append(doubt(fact))
     shocks = {label: each.shocks for label, each in ready.items() if each.shocks is not None}
     if shocks and design.path_measure.measure == RANGE:
         notes.append(
-            f"The day shocks of {in_words(list(shocks))} already represent the noise of the data's high-low "
-            "ranges, so they are applied to a simulated realized variance instead of a range."
+            f"The data are high-low ranges, but the histories of {in_words(list(shocks))} are measured by realized "
+            "variance. The extra noise of a range is added by day shocks, which are random factors on each day's "
+            "variance."
         )
     with_jumps = [label for label, each in shocks.items() if each.jumps]
     if with_jumps:

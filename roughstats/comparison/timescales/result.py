@@ -99,19 +99,22 @@ class TimescaleComparison(Result):
         return DATA in self.table.index.unique("source")
 
     def _curve_sentence(self, source: str, subject: str) -> str:
-        """Return a sentence with one source's H by each method, at its shortest and its longest reliable period."""
+        """Return a sentence for each method with one source's H, at its shortest and its longest reliable period."""
         curves = self.table.loc[source]
         if not curves["reliable"].any():
             return (
                 f"No estimate of {subject} is quoted, because every estimate failed a check "
                 f"({_failed_checks(curves)})."
             )
-        clauses = []
+        sentences = []
         for method, rows in curves[curves["reliable"]].groupby(level="method", sort=False):
             hursts = rows["hurst"].droplevel("method")
-            ends = [f"{hursts[period]:z.2f} at {period}" for period in dict.fromkeys(hursts.index[[0, -1]])]
-            clauses.append(f"{' and '.join(ends)} by {method}")
-        return f"{subject[0].upper()}{subject[1:]} is estimated as {', and '.join(clauses)}."
+            ends = [
+                f"{hursts[period]:z.2f} at periods of {period}"
+                for period in dict.fromkeys(hursts.index[[0, -1]])
+            ]
+            sentences.append(f"The method {method} estimates {subject} as {' and '.join(ends)}.")
+        return " ".join(sentences)
 
     def _test_sentence(self, label: str) -> str:
         """Return a sentence on how often the data lie inside one model's band, and on the test of the whole curve."""
@@ -119,8 +122,8 @@ class TimescaleComparison(Result):
         p_value = self.p_values[label]
         outcome = "rejected" if p_value <= 1 - self.level + 1e-9 else "not rejected"  # allowing for rounding
         return (
-            f"The data lie inside the band of {label} at {(~outside).sum()} of {len(outside)} points, and that "
-            f"model is {outcome} ({p_text(p_value)})."
+            f"The model {label} is {outcome} ({p_text(p_value)}). Its simulated bands contain {(~outside).sum()} of "
+            f"the {len(outside)} estimates from the data."
         )
 
     def plot(self, ax: Target = None) -> Figure:
@@ -184,7 +187,10 @@ class TimescaleComparison(Result):
         )
         if not self.models:
             return f"{bias} To see the size of these biases, compare the data with a model."
-        bands = f"Each band comes from {self.histories} simulated histories"
+        bands = (
+            f"Each band is the {100 * self.level:g}% range of the estimates from {self.histories} simulated "
+            "histories"
+        )
         if self.measure != TRUE:
             how = "in the same way as the data" if self._has_data else f"by {self.measure!r}"
             return (

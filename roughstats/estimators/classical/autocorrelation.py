@@ -94,9 +94,9 @@ def memory_sentence(fit: AutocorrelationEstimate) -> str:
             "lags."
         )
     return (
-        f"Memory parameter: at long lags the autocorrelation decays as the lag to the power -{fit.memory:z.2f} "
-        f"(standard error {fit.memory_std_error:.2f}). A parameter below 1 indicates long memory, if the decay "
-        "continues beyond these lags. Memory is a separate property from roughness."
+        f"Memory parameter: {fit.memory:z.2f} (standard error {fit.memory_std_error:.2f}). This is the exponent of "
+        "the power law by which the autocorrelation decays at long lags. A value below 1 indicates long memory, if "
+        "the decay continues beyond these lags. Memory is a separate property from roughness."
     )
 
 

@@ -61,6 +61,9 @@ def as_member(estimates: SeriesEstimates) -> Member:
         return Member(error_row(error, observations=0), estimates.notes, objection=fact_of(error))
     row = Row(fit_row(fit), fit._checks)
     sample = fit._sample
+    if sample.kind in ("prices", "returns"):
+        objection = "The series has only closing prices, which do not measure the variance of each period."
+        return Member(row, estimates.notes, objection=objection)
     if "log volatility" not in sample.scales:
         return Member(
             row,
@@ -150,8 +153,12 @@ def _refuse_too_few(usable: int, left_out: Mapping[int, str], symbols: Sequence[
     fact = f"A common factor needs {FEWEST_SERIES} usable series or more, but the panel has {usable}."
     if left_out:
         place, reason = next(iter(left_out.items()))
-        fact += f" {symbols[place]} is left out. {reason}"
-    raise InputError(fact, "Supply more series over the same dates.")
+        opening = "For example, " if len(left_out) > 1 else ""
+        fact += f" {opening}{symbols[place]} is left out. {reason}"
+    raise InputError(
+        fact,
+        "Supply more series over the same dates, with realized variance, highs and lows, or intraday prices.",
+    )
 
 
 def _with_comparable_times(logs: dict[int, pd.DataFrame]) -> tuple[dict[int, pd.DataFrame], list[str]]:

@@ -79,8 +79,8 @@ class CommonRoughness(Result):
         return (
             f"{text} Over the {counted(len(trusted), 'series', 'series')} whose checks pass, the median H is "
             f"{medians['hurst']:z.3f}, and the median H of their own (idiosyncratic) parts is "
-            f"{medians['residual_hurst']:z.3f}. The common factor explains {medians['share']:.0%} of the variation "
-            "in the median series."
+            f"{medians['residual_hurst']:z.3f}. The median share of a series' variation that the common factor "
+            f"explains is {medians['share']:.0%}."
         )
 
     def _remarks(self) -> list[str]:
@@ -98,6 +98,12 @@ class CommonRoughness(Result):
 
         cells = pd.DataFrame({"symbol": [moment_text(symbol) for symbol in self.table.index]})
         legend = "The ranges in brackets are 95% intervals."
+        if self.table["loading"].notna().any():
+            legend += (
+                " The loading is the change in a series' log variance when the common factor changes by 1. The "
+                "common share is the fraction of the series' variation that the factor explains, and 'own H' is the "
+                "H of the remainder."
+            )
         if not self.table["reliable"].all():
             cells["symbol"] += [" *" if names else "" for names in self.table["failed_checks"]]
             legend += " * This row failed a check, and should not be quoted."

@@ -27,6 +27,7 @@ from roughstats.estimators.catalogue import WHITTLE
 from roughstats.estimators.equality.combination import centre_check, combine
 from roughstats.estimators.equality.dependence import error_correlations
 from roughstats.estimators.equality.groups import checked_groups, compare_groups
+from roughstats.estimators.panel_estimates import notes_by_symbol
 from roughstats.estimators.series_estimates import SeriesEstimates
 from roughstats.estimators.spectral.posterior import quantiles
 from roughstats.estimators.spectral.result import WhittleEstimate
@@ -131,15 +132,22 @@ class PooledHurst(Result):
     def _pooled_sentences(self) -> str:
         """Return the pooled H of all the series in words, and whether they may share it."""
         lower, upper = self.conf_int()
-        pooled_count = int(self.table["reliable"].sum())
+        hursts = self.table.loc[self.table["reliable"], "hurst"]
         if self.p_value < SIGNIFICANCE:
             shared = f"The series do not share one H ({p_text(self.p_value)}), so the pooled H is only a central value."
         else:
             shared = f"The series may all share one H ({p_text(self.p_value)})."
-        return (
-            f"Pooled H = {self.hurst:.3f}, 95% interval {lower:.3f} to {upper:.3f}, from {pooled_count:,} series "
-            f"that are equivalent to {self.effective_series:.1f} independent series. {shared}"
+        text = (
+            f"Pooled H = {self.hurst:.3f}, 95% interval {lower:.3f} to {upper:.3f}, from {len(hursts):,} series. "
+            f"Allowing for the correlation of their errors, they count as {self.effective_series:.1f} independent "
+            f"series. {shared}"
         )
+        if not hursts.min() <= self.hurst <= hursts.max():
+            text += (
+                " The pooled H lies outside the range of the separate estimates. This can happen because an "
+                "estimate from little data is pulled toward the middle of its wide interval."
+            )
+        return text
 
     def _blocks(self) -> Iterator[Block]:
         yield answer(self.conclusion)
@@ -340,7 +348,6 @@ def _whittle_estimates(
             notes.append(about(name, from_error("The series was left out.", estimates.error or "")))
         else:
             estimated[name] = estimates.spectral
-            notes += [about(name, note) for note in estimates.spectral.notes]
     if len(estimated) < 2:
         errors = [estimates.error for estimates in by_symbol.values() if estimates.error]
         reason = f" {errors[0]}" if errors else ""
@@ -348,7 +355,7 @@ def _whittle_estimates(
             f"Pooling needs estimates from two series or more, but only {len(estimated)} could be "
             f"estimated.{reason}"
         )
-    return estimated, notes
+    return estimated, notes + notes_by_symbol([(str(name), fit.notes) for name, fit in estimated.items()])
 
 
 def _count_check(reliable: int, estimated: int) -> Check:

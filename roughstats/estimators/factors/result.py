@@ -98,22 +98,29 @@ class FactorComparison(Result):
         fractional_p_value = self.table.loc["fractional", "p_value"]
         rejects_fractional = fractional_p_value < SIGNIFICANCE
         if self.fewest is None:
-            also = " The fractional model is rejected too." if rejects_fractional else ""
-            return f"Even four smooth factors are rejected ({p_text(self.table['p_value'].iloc[-1])}).{also}"
+            also = " The rough (fractional) model is rejected too." if rejects_fractional else ""
+            p_value = self.table["p_value"].iloc[-1]
+            return f"Even a model with four smooth factors is rejected ({p_text(p_value)}).{also}"
 
         row = self.table.iloc[self.fewest]  # the fractional model is row 0, and n factors are row n
         half_lives = self._unit.lengths(list(row["half_lives"]))  # a phrase, such as "3 and 70 days"
         if self.fewest == 1:
-            opening = f"One smooth factor, with a half-life of {half_lives}, is not rejected"
+            opening = f"A model with one smooth factor, whose half-life is {half_lives}, is not rejected"
         else:
-            count = _NUMBER_WORDS[self.fewest].capitalize()
-            opening = f"{count} smooth factors, with half-lives of {half_lives}, are not rejected"
+            count = _NUMBER_WORDS[self.fewest]
+            opening = (
+                f"A model with {count} smooth factors, whose half-lives are {half_lives}, is not rejected"
+            )
 
         if rejects_fractional:
-            return f"{opening}, whereas the fractional model is rejected ({p_text(fractional_p_value)})."
+            return (
+                f"{opening}, whereas the rough (fractional) model is rejected ({p_text(fractional_p_value)})."
+            )
         if self.fewest > 2:
-            return f"{opening}. With a sample of this length, the test has almost no power against so many factors."
-        return f"{opening}. These data cannot distinguish this smooth model from the fractional model."
+            return f"{opening}. However, a sample of this length can hardly ever reject a model with so many factors."
+        return (
+            f"{opening}. These data cannot distinguish this smooth model from the rough (fractional) model."
+        )
 
     def _conclusions(self) -> list[Sentence]:
         """Return the conclusion on smooth factors, the reason for any unusual scale, and whether H is above 0."""
@@ -145,7 +152,7 @@ class FactorComparison(Result):
         """
         heading = (
             f"Fits to {self.observations:,} observations of {self.measured}. The log likelihood and BIC are "
-            "differences from the fractional model:"
+            "differences from those of the rough (fractional) model:"
         )
         cells = self._table()
         legend = []

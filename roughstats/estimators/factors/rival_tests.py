@@ -101,7 +101,10 @@ def rivals_sentence(p_values: pd.Series) -> str:
     remaining = p_values[p_values >= SIGNIFICANCE]
     multifractal, long_memory = _IN_WORDS.values()
     if remaining.empty:
-        return f"Both {multifractal} and {long_memory} are rejected ({p_text(rejected.max())})."
+        return (
+            f"These data show that H is above 0: the models of {multifractal} and {long_memory} are rejected "
+            f"({p_text(rejected.max())})."
+        )
     opening = "These data do not show that H is above 0"
     if rejected.empty:
         return f"{opening}: neither {multifractal} nor {long_memory} is rejected."

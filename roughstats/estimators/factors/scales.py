@@ -44,9 +44,9 @@ def chosen_scales(estimate: WhittleEstimate, scale: str | None = None) -> Chosen
     if "variance" not in estimate.tested_on:
         return ChosenScales(factors=estimate.measured, rivals=estimate.measured)
     reason = (
-        f"The smooth factors were fitted to variance, whereas H was estimated on {estimate.measured}. The reason is "
-        "that log volatility moves most when volatility is low, as it does in Heston's model, where the variance "
-        "itself is the smooth factor."
+        f"The smooth factors were fitted to variance, whereas H was estimated on {estimate.measured}. This is "
+        "because the series behaves like Heston's model, in which the smooth factor is the variance and not its "
+        "logarithm."
     )
     return ChosenScales(factors="variance", rivals=estimate.measured, reason=reason)
 

@@ -74,7 +74,7 @@ class IntradayEstimate(WhittleEstimate):
 
     @property
     def _reading(self) -> str:  # type: ignore[override]
-        return f"volatility without noise, every {self.period}"
+        return f"volatility without noise, in {self.period} periods"
 
     def _blocks(self) -> Iterator[Block]:
         yield from super()._blocks()

@@ -30,7 +30,8 @@ _TYPICAL_REVERSION_ON_BOUND = 0.7
 
 # The advice for each bound of H.
 _BOUND_ADVICE = {
-    0: "Possible causes are a calendar pattern, outliers, a short period or a short sample. Look at the periodogram.",
+    0: "Possible causes are a calendar pattern, outliers, a short period or a short sample. Plot the estimate to "
+    "compare the spectrum of the data with the fitted one.",
     1: "Check that the series has not been smoothed, interpolated or cumulated, and that it is long enough.",
 }
 

@@ -32,7 +32,8 @@ from roughstats.estimators.spectral.rivals import FASTEST_FACTOR
 from roughstats.estimators.spectral.scale_fit import ScaleFit
 
 SIGNIFICANCE = 0.05
-_ONE_FACTOR = "A model with one smooth factor"  # the null hypothesis, as the subject of a sentence
+# The null hypothesis, as the subject of a sentence.
+_ONE_FACTOR = "A classical model (H = 1/2) with one smooth factor"
 _FAST_REVERSIONS = (0.1, FASTEST_FACTOR)  # the range of a fast factor's rate of reversion, a period
 # Under one smooth factor, the likelihood ratio's mean is at most this many times a chi-square's. Dividing by it is
 # Bartlett's correction.
@@ -158,7 +159,7 @@ class Verdict:
             text = f"The data are smoother than Brownian motion {over}. H = 1/2 is rejected {tests}."
 
         if includes_half:
-            text += " The interval includes 1/2, but H = 1/2 fits much worse than the best H."
+            text += " The interval includes 1/2, but H = 1/2 still fits much worse than the best-fitting H."
         if self.ends_with_sample:
             text += " The sample is too short to test longer timescales."
         if self.value == "rough":
@@ -197,8 +198,9 @@ class Verdict:
         # The main scale rejects, and another does not. Variance decides only for data that behave like Heston's.
         if main not in not_rejecting and "variance" in not_rejecting:
             return (
-                f"{_ONE_FACTOR} is not rejected {self._on_scales(not_rejecting)}. Log volatility looks rough, but it "
-                "moves most when volatility is low. Heston's model behaves in the same way, and it is not rough."
+                f"{_ONE_FACTOR} is rejected when it is fitted to log volatility, but it is not rejected "
+                f"{self._on_scales(not_rejecting)}. Both tests are needed here, because log volatility moves most "
+                "when volatility is low. That pattern makes even Heston's smooth model look rough in logs."
             )
         if main not in not_rejecting:
             return (
@@ -223,8 +225,8 @@ class Verdict:
                 f"{reason} The interval is for {measured}, where spikes can make a smooth series look rough."
             )
         return (
-            f"{reason} The interval excludes 1/2, but the test is stricter than the interval, so that it rejects a "
-            "true smooth model at most 5% of the time."
+            f"{reason} The interval excludes 1/2, but the test is stricter than the interval. The extra margin "
+            "keeps the chance of rejecting a true smooth model below 5%."
         )
 
     def _at_longer_period(self, longer: LongerPeriods) -> str:

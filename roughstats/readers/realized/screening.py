@@ -63,7 +63,7 @@ class ScreenedSeries(NamedTuple):
         found = {problem: dates for problem, dates in self.found.items() if len(dates)}
         if not found:
             return []
-        cases = "; ".join(f"{_listed(dates)}, {problem}" for problem, dates in found.items())
+        cases = "; ".join(f"{problem} ({_listed(dates)})" for problem, dates in found.items())
         fact = f"Some values look like data errors: {cases}."
         all_dates = [moment_text(date) for date in itertools.chain.from_iterable(found.values())]
         if list(found) == [_SHIFTED_BARS]:  # there is nothing to leave out

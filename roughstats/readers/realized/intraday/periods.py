@@ -296,11 +296,11 @@ def _dropped_rows_text(sources: list[GridBars]) -> str:
 
 
 def _measure_text(settings: IntradaySettings, bar_width: int) -> str:
-    """Return a phrase such as "measure 'rv' of 5min returns for each 1D"."""
-    text = f"measure {settings.measure!r}"
+    """Return a phrase such as "realized variance from 5min returns, in periods of 1D"."""
+    text = "realized variance" if settings.measure == "rv" else f"the measure {settings.measure!r}"
     if settings.measure in RETURN_MEASURES:
-        text += f" of {duration_text(max(settings.sampling, bar_width))} returns"
-    return f"{text} for each {duration_text(settings.period)}"
+        text += f" from {duration_text(max(settings.sampling, bar_width))} returns"
+    return f"{text}, in periods of {duration_text(settings.period)}"
 
 
 def _hours_notes(sources: list[GridBars]) -> list[str]:
