@@ -113,3 +113,32 @@ def test_forecast_prints_and_plots_both(run, tmp_path):
     assert "Diebold-Mariano" in output
     assert (tmp_path / "out.png").stat().st_size > 10_000
     assert len(json.loads(run("forecast", "--no-backtest", "--json")[1])["forecast"]["table"]) == 30
+
+
+@pytest.mark.slow
+def test_a_panel_runs_the_other_methods_only_to_show_them(run, tmp_path, monkeypatch):
+    from roughstats.estimators import survey
+
+    methods_run = set()
+    estimate = survey.quiet_estimate
+
+    def recorded(series, estimator, **options):
+        methods_run.add(estimator.name)
+        return estimate(series, estimator, **options)
+
+    monkeypatch.setattr(survey, "quiet_estimate", recorded)
+    variance = rs.datasets.sp500()[:600]
+    path = tmp_path / "panel.csv"
+    variance.to_frame("A").assign(B=variance.to_numpy()[::-1]).to_csv(path)
+
+    assert run("estimate", path, "--no-factors")[0] == 0
+    assert methods_run == {"whittle"}
+    for flags in (
+        ["--verbose"],
+        ["--json"],
+        ["--output", tmp_path / "a.csv"],
+        ["--table", tmp_path / "b.csv"],
+    ):
+        methods_run.clear()
+        assert run("estimate", path, "--no-factors", *flags)[0] == 0
+        assert methods_run == set(USUAL_METHODS)
