@@ -106,7 +106,7 @@ def default_method(report: Report) -> None:
             method: rs.estimate_panel(panel, method) for method in ("qvariation", "autocorrelation")
         }
         ratios = {
-            f"{method} error / spread": f"{table['std_error'].mean() / table['hurst'].std():.2f}"
+            f"{method} standard error ratio": f"{table['std_error'].mean() / table['hurst'].std():.2f}"
             for method, table in regressions.items()
         }
         labels = dict(zip(("H", "daily scale", "mean reversion"), map(str, case), strict=True))
@@ -116,19 +116,22 @@ def default_method(report: Report) -> None:
             | {"bound on RMSE": information_bound(*case, 2500)}
             | ratios
         )
-    report.heading("Whittle on 2,500 days")
+    report.heading("The Whittle method on 2,500 days")
     report.table(rows)
     report.say(f"""
-        {draws} draws a row; the width is the median 95% interval's. Rows five and six have the scale at which log
-        volatility varies as much as the market's (a standard deviation of 0.55). The last four are weakly
-        identified: H trades off against mean reversion, the error is larger, and the interval widens to match. The
-        bound is Cramér and Rao's, so where it exceeds 0.05 no unbiased method reaches that. The last two columns are
-        the regressions' mean standard error over their actual spread. The column for white noise is bias / RMSE /
-        coverage.
+        Each row has {draws} replications. Mean reversion is a rate per day. The column for white noise gives the
+        bias, RMSE and coverage with that option. "Bound on RMSE" is the Cramér-Rao bound, which no unbiased
+        estimator can beat. The last two columns check the standard errors of the two regression methods. They
+        divide the mean standard error by the actual standard deviation of the estimates, so 1 is ideal.
 
-        In the last row the likelihood is nearly flat from H = 0.2 to 0.65, where the bound on mean reversion ends it,
-        so the median is low, though the interval covers. A prior that allows fast reversion up to H = 0.8 removes that
-        bias, but stretches a third of the intervals on 1,000 days of `.SPX` past 1/2, and is not used.""")
+        In rows five and six, log volatility varies as much as it does in the market, with a standard deviation of
+        0.55. In the last four rows, H is only weakly identified, because a lower H and faster mean reversion have
+        similar effects. The error is larger there, and the interval is correspondingly wider.
+
+        In the last row, the likelihood is nearly flat from H = 0.2 to H = 0.65, where the upper bound on mean
+        reversion cuts it off. The posterior median is therefore too low, although the interval still has the right
+        coverage. A prior that allows fast mean reversion up to H = 0.8 removes this bias. We do not use that prior,
+        because it extends a third of the intervals on 1,000 days of `.SPX` beyond 1/2.""")
 
 
 def correlated_noise(report: Report) -> None:
@@ -144,9 +147,10 @@ def correlated_noise(report: Report) -> None:
         labels = {"H": str(hurst), "days": days, "noise": str(deviation), "correlation": str(correlation)}
         rows.append(labels | against_white(drawn(draw, report.size(400, 4)), hurst))
     report.heading("Correlated noise")
-    report.say(
-        "Moving-average noise of the stated deviation is added to the log of each day's mean variance."
-    )
+    report.say("""
+        Moving-average noise is added to the log of each day's true variance. "Noise" is its standard deviation, and
+        "correlation" is its autocorrelation at lag 1. The last column shows the bias that arises if such noise is
+        assumed to be white.""")
     report.table(rows)
 
 
@@ -175,19 +179,25 @@ def outside_the_model(report: Report) -> None:
             panel = clean * np.column_stack([flaw(rng) for _ in range(draws)])
             rows.append({"H": str(hurst), "added": name} | against_white(panel, hurst))
     report.heading("Cases that the model does not contain")
+    report.say(f"""
+        Each row adds a feature that the fitted model does not have to 2,500 days of realized variance, with {draws}
+        replications. The size of the noise is its standard deviation in log variance.""")
     report.table(rows)
     rough = drawn(partial(noisy_variance, 0.1, SCALES[0.1], days), draws)
     squares = rough * np.random.default_rng(SEED + 1).chisquare(1, rough.shape)
     smoothed = {f"a window of {span} days": squares.rolling(span).mean() for span in (5, 21, 63, 252)}
     smoothed["exponential weights of 0.94"] = squares.ewm(alpha=0.06, min_periods=50).mean()
-    report.say("Volatility from daily returns, smoothed, where the true H is 0.1:")
+    report.say("""
+        A common mistake is to estimate H from a moving average of squared daily returns. In the next table the true
+        H is 0.1, and the smoothing makes the estimate far too high. The last column gives the share of replications
+        in which a check detects the moving window.""")
     report.table(
         [
             {
                 "smoothing": name,
                 "median H": table["hurst"].median(),
                 "misfit at 5%": percent(table["goodness_of_fit"] < 0.05),
-                "named in a note": percent(table["notes"].str.contains("moving window")),
+                "detected": percent(table["failed_checks"].str.contains("moving window")),
             }
             for name, table in ((name, fitted(panel)) for name, panel in smoothed.items())
         ]
@@ -203,7 +213,7 @@ def by_length(report: Report) -> None:
             days: all_methods(histories(hurst, SCALES[hurst], 0, days, draws), hurst) for days in lengths
         }
         rows += [
-            {"H": str(hurst), "days": days} | cells(each) | {"Whittle's width": each["whittle"]["width"]}
+            {"H": str(hurst), "days": days} | cells(each) | {"Whittle width": each["whittle"]["width"]}
             for days, each in found.items()
         ]
         for method in found[250]:
@@ -227,9 +237,14 @@ def by_length(report: Report) -> None:
     row[0].legend(fontsize="x-small")
     report.heading("By sample length")
     report.figure(figure, "length", "RMSE by sample length")
-    report.say(f"Each cell is bias / RMSE / coverage of the 95% interval, over {draws} draws.")
+    report.say(f"""
+        Each cell gives the bias, the RMSE and the coverage of the 95% interval, from {draws} replications. The last
+        column is the median width of the Whittle interval.""")
     report.table(rows, ".2f")
     report.heading("By noise and mean reversion")
+    report.say(f"""
+        The cells are as in the previous table, from {draws // 2} replications of 2,500 days. Fewer returns a day
+        make realized variance noisier.""")
     cases = [
         (hurst, returns, reversion)
         for hurst in (0.1, 0.5)
@@ -264,32 +279,48 @@ def smooth_models(report: Report) -> None:
                 verdicts = rs.estimate_panel(panel * np.exp(noise.to_numpy()), factors=False)["verdict"]
                 shares[f"with noise of r = {correlation}"] = (verdicts == "rough").mean()
             shares |= {method: (table["upper"] < 0.5).mean() for method, table in tables.items()}
-            rows.append({"model": label, "half-life": half_life} | shares)
+            rows.append({"model": label, "half-life, days": half_life} | shares)
     report.heading("How often is smooth volatility called rough?")
     report.table(rows, ".1%")
     report.say(f"""
-        H is 1/2 in every row; {draws} draws of 2,500 days. A method's column is the share of its intervals that lie
-        wholly below 1/2. Whittle's interval is on logs, and fails for Heston near zero; its verdict also needs a fast
-        factor to fail, the test on means over three days, and for Heston the test on variance, and errs at most
-        {max(row["Whittle's verdict"] for row in rows):.1%} of the time. The next two
-        columns are the verdict after adding noise of deviation 0.3 to log variance, with that correlation.""")
+        The true H is 1/2 in every row, and each row has {draws} replications of 2,500 days. "Whittle's verdict" is
+        the share of replications with the verdict "rough". It is at most
+        {max(row["Whittle's verdict"] for row in rows):.1%}. The next two columns give the same share after noise is
+        added to log variance, with a standard deviation of 0.3 and an autocorrelation of r. Each remaining column
+        gives the share of a method's 95% intervals that lie entirely below 1/2.
+
+        An interval below 1/2 is therefore not enough to show roughness, even with the Whittle method. That interval
+        is for log volatility, which looks rough in Heston's model when variance comes near zero, and it does not
+        allow for very fast mean reversion. The verdict is stricter. It also requires the rejection of a fast
+        factor, a rejection on three-day averages and, for data that behave like Heston's model, a rejection on
+        variance.""")
 
 
 def build(report: Report) -> None:
     report.heading("Which estimator can be trusted?", 1)
     report.say("""
-        **Use Whittle, quote its interval, and call volatility rough only when its verdict does. The shortest useful
-        sample is about 1,000 days; 2,500 pin H down to about ±0.08.** Below 1,000 days the interval covers much of the
-        possible range. The verdict needs more data than the interval does, since means over three days must confirm it.
-        The other methods are steadier but biased on realized variance, by averaging or by noise, and
-        their intervals do not allow for it. Use them to compare with published figures, or on a noise-free path.
-        Coverage holds inside the fitted model, and can fail outside it: [news that lasts](#news-that-lasts) needs the
-        cautious interval. The smooth models here have one factor.
-        Two are called rough: [`compare_factors`](inference.md) is for those.
+        **Use the Whittle method and quote its interval. Call volatility rough only if the verdict of that method is
+        "rough". You need at least about 1,000 days of data, and 2,500 days determine H to about ±0.08.**
 
-        **Method.** Log volatility is fractional Brownian motion, or with mean reversion a fractional
-        Ornstein-Uhlenbeck process, with a daily scale of 0.4, 0.3, 0.1 and 0.05 for H = 0.05, 0.1, 0.3 and 0.5 unless
-        stated. Realized variance has 78 returns a day unless stated. whittlehurst 1.4 gives no interval.""")
+        With fewer than 1,000 days, the interval covers much of the possible range of H. The verdict needs more data
+        than the interval, because it must be confirmed on three-day averages. The other methods vary less from
+        sample to sample, but on realized variance they are biased by averaging or by measurement noise, and their
+        intervals do not allow for the bias. Use them to compare with published figures, or on a path without noise.
+
+        The Whittle interval has the right coverage when its model is true, but not always otherwise. In particular,
+        [news that lasts a few days](#news-that-lasts) calls for the wider "cautious" interval. The smooth models in
+        this report have one factor. A model with two smooth factors is usually called rough, and
+        [`compare_factors`](inference.md) is the test for that case.
+
+        **Method.** We simulate realized variance with a known H, and apply each estimator to it. Log volatility is
+        a fractional Brownian motion or, with mean reversion, a fractional Ornstein-Uhlenbeck process. Its "daily
+        scale" is the standard deviation of its shock over one day. Unless stated otherwise, that scale is 0.4, 0.3,
+        0.1 and 0.05 for H = 0.05, 0.1, 0.3 and 0.5, and realized variance uses 78 returns a day. The package
+        whittlehurst 1.4 serves as a benchmark. It gives no interval.
+
+        In the tables, RMSE is the root mean squared error of H. "Coverage" is the share of 95% intervals that
+        contain the true H, and "width" is their median width. "Called rough" is the share of replications with the
+        verdict "rough", and "misfit at 5%" is the share in which the goodness-of-fit test rejects the model at 5%.""")
     default_method(report)
     correlated_noise(report)
     outside_the_model(report)
@@ -298,9 +329,9 @@ def build(report: Report) -> None:
     hard_cases.volatility_indices(report)
     by_length(report)
     smooth_models(report)
-    report.heading("Limits")
-    report.say(
-        "Noise that is correlated beyond one period is partly taken for signal, and the goodness-of-fit test "
-        "often misses it. The verdict and the cautious interval allow for such noise if it fades within days. "
-        "[H from prices](prices.md) covers intraday prices and closes."
-    )
+    report.heading("Limitations")
+    report.say("""
+        If measurement noise is correlated over more than one period, part of it is mistaken for volatility, and the
+        goodness-of-fit test often fails to detect this. The verdict and the cautious interval allow for such noise
+        if it fades within a few days. [A separate report](prices.md) covers estimates from intraday prices and from
+        closing prices.""")

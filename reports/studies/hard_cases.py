@@ -56,13 +56,13 @@ def news(report: Report) -> None:
         usual = accuracy(table, case[0])
         rows.append(
             {
-                "truth": name,
+                "true model": name,
                 "bias": usual["bias"],
-                "usual interval covers": f"{usual['coverage']:.1%}",
-                "its width": usual["width"],
-                "cautious interval covers": percent(table["cautious covers"]),
-                "and its width": table["cautious width"].median(),
-                "rough by days alone": percent(table["rough by days"]),
+                "usual coverage": f"{usual['coverage']:.1%}",
+                "usual width": usual["width"],
+                "cautious coverage": percent(table["cautious covers"]),
+                "cautious width": table["cautious width"].median(),
+                "rough on daily values alone": percent(table["rough by days"]),
                 "called rough": percent(table["verdict"] == "rough"),
                 "reliable": percent(table["reliable"]),
             }
@@ -70,11 +70,17 @@ def news(report: Report) -> None:
     report.heading("News that lasts")
     report.table(rows, ".2f")
     report.say(f"""
-        {draws} draws of {DAYS:,} days, with day shocks of 0.2 in log variance. The news is an AR(1) in log variance,
-        with a coefficient of 0.4 and shocks of 0.25. The one factor is of log volatility, and has a half-life of 20
-        days. Such news lowers the estimate and seldom fails a check, so the usual interval misses. In means over three
-        days it counts as noise again. So the verdict needs those means to reject one smooth factor too, and the
-        cautious interval, `conf_int(robust=True)`, also holds their interval.""")
+        Each row has {draws} replications of {DAYS:,} days. Log variance gets independent daily shocks with a
+        standard deviation of 0.2. "News" is an additional AR(1) process in log variance, with a coefficient of 0.4
+        and shocks with a standard deviation of 0.25. In the first two rows, log volatility is one smooth factor
+        with a half-life of 20 days and the stated standard deviation.
+
+        Such news biases the estimate downward and rarely makes a check fail, so the usual 95% interval often misses
+        the true H. In three-day averages, the news looks like measurement noise again. The *cautious interval*,
+        `conf_int(robust=True)`, is therefore widened to contain the interval from those averages. Likewise, the
+        verdict "rough" requires that one smooth factor is also rejected on the averages. The column "rough on daily
+        values alone" shows what the verdict would be without that second test. "Reliable" is the share of
+        replications that pass all checks.""")
 
 
 def path_estimate(hurst: float, noise: float, seed: int) -> dict[str, Any]:
@@ -93,9 +99,10 @@ def exact_paths(report: Report) -> None:
     report.heading("Exact paths")
     report.table(rows)
     report.say(f"""
-        Fractional Brownian motion at 2,500 points, with `kind="path"` and no other option; {draws} draws. The noise is
-        white, and its standard deviation is in units of one step's. A path has a prior probability of 1/2 of having no
-        noise. The last four rows show what that costs when it has some.""")
+        Each row has {draws} replications of a fractional Brownian motion at 2,500 points, estimated with
+        `kind="path"` and no other option. "Noise" is the standard deviation of added white noise, as a multiple of
+        the standard deviation of one increment. For a path, the prior probability of having no noise is 1/2. The
+        last four rows show what this prior costs when the path does have noise.""")
 
 
 def index_estimate(draw: Callable[[int], Any], seed: int) -> dict[str, Any]:
@@ -132,18 +139,25 @@ def simulated_indices(report: Report) -> None:
             "called rough": percent(table["verdict"] == "rough"),
             "reliable": percent(table["reliable"]),
         }
-        without_window = {"H without the window": table["as it is"].mean()}
-        rows.append({"variance": name, "H": str(hurst)} | accuracy(table, hurst) | shares | without_window)
+        without_window = {"H without `implied_days`": table["as it is"].mean()}
+        rows.append(
+            {"variance model": name, "H": str(hurst)} | accuracy(table, hurst) | shares | without_window
+        )
     report.table(rows)
     report.say(f"""
-        {draws} draws of {DAYS:,} days, estimated with `implied_days=30`. Each index is the root of the variance that
-        its model expects over the next 30 days, with nothing linearised. The lognormal ones move by about 6% a day.
-        Rates are per day: the damped kernel is a power law times an exponential, the one factor has the rate 0.015,
-        and the two have 0.2 and 0.007. The square-root models are Heston's, and rough Heston as 14 factors.
+        Each row has {draws} replications of {DAYS:,} days, estimated with `implied_days=30`. The last column gives
+        the mean estimate if the index is treated as realized volatility instead. Each simulated index is the square
+        root of the variance that its model expects over the next 30 days, computed without linearisation.
 
-        The estimate holds for lognormal models. It reads a rough square-root variance too low, as it does from realized
-        variance, and its interval then covers less often than it claims. Two smooth factors read as an H near 0, so
-        `compare_factors` is needed here too.""")
+        The lognormal indices move by about 6% a day, and all rates are per day. The damped kernel is a power law
+        times an exponential. The one-factor model has a rate of 0.015, and the two-factor model has rates of 0.2
+        and 0.007. The square-root models are Heston's model (H = 0.5) and rough Heston, approximated by 14 factors.
+
+        The estimate is accurate for lognormal models with a rough kernel or one factor. For a rough square-root
+        variance it is too low, as is the estimate from realized variance, and the coverage falls below 95%. Two
+        smooth factors give an estimate near 0, so `compare_factors` is needed for indices too.
+
+        The next table applies the estimator to real indices.""")
 
 
 def real_indices(report: Report) -> None:
@@ -166,13 +180,14 @@ def real_indices(report: Report) -> None:
                 "cautious interval": "{:.2f} to {:.2f}".format(*fit.conf_int(robust=True)),
                 "goodness of fit": f"{fit.goodness_of_fit:.4f}",
                 "verdict": fit.verdict if fit.reliable else "failed check",
-                "H without the window": f"{rs.estimate_hurst(index).hurst:.2f}",
+                "H without `implied_days`": f"{rs.estimate_hurst(index).hurst:.2f}",
             }
         )
     report.table(rows)
     report.say("""
-        The check of fit fails below 0.01. A real index also holds a risk premium, and a stock's index rises into each
-        earnings date. Neither is in the model.""")
+        The column "goodness of fit" is a p-value, and a check fails if it is below 0.01. The model leaves out two
+        features of real indices: they contain a risk premium, and the index of a single stock rises before each
+        earnings date.""")
 
 
 def volatility_indices(report: Report) -> None:

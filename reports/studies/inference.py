@@ -1,4 +1,4 @@
-"""Do the tests and bands hold? `compare_factors`, the smoother, and the tests of equality, on known truths."""
+"""The size and power of the tests, and the coverage of the intervals, on simulated series."""
 
 from collections.abc import Callable
 from functools import partial
@@ -38,10 +38,12 @@ def heavy_tailed(seed: int) -> Any:
 
 
 def factors_found(history: Callable[[int], Any], seed: int) -> dict[str, Any]:
-    result = rs.compare_factors(quiet_estimate(history(seed)))
+    # Each replication gets its own bootstrap. With one shared seed, their Monte Carlo errors would not average out.
+    result = rs.compare_factors(quiet_estimate(history(seed)), rng=seed)
     return {
         "fewest": result.fewest or 5,
-        "smooth fits": result.conclusion.startswith("A smooth model fits"),
+        "smooth fits": result.fewest is not None,
+        "reliable": result.reliable,
         "two rejected": result.table.loc["2 factors", "p_value"] < LEVEL,
         "fractional rejected": result.table.loc["fractional", "p_value"] < LEVEL,
     }
@@ -65,20 +67,30 @@ def factor_counts(report: Report) -> None:
     for name, (history, count) in cases.items():
         found = over_draws(partial(factors_found, history), count)
         rows.append(
-            {"truth": name, "draws": count}
-            | {f"fewest = {factors}": percent(found["fewest"] == factors) for factors in (1, 2, 3)}
-            | {"more": percent(found["fewest"] > 3)}
+            {"true model": name, "replications": count}
+            | {f"`fewest` = {factors}": percent(found["fewest"] == factors) for factors in (1, 2, 3)}
+            | {"`fewest` > 3": percent(found["fewest"] > 3)}
             | {
                 outcome: percent(found[outcome])
-                for outcome in ("smooth fits", "two rejected", "fractional rejected")
+                for outcome in ("smooth fits", "two rejected", "fractional rejected", "reliable")
             }
         )
     report.heading("How many factors")
     report.table(rows)
-    report.say(f"""
-        `compare_factors` on {DAYS:,} days, unless stated. The two factors of log variance have rates of 0.24 and 0.01
-        a day and deviations of 0.5 and 0.9. Variance is averaged over each day, and its log gets noise of deviation
-        0.42 (0.3 in the last row). "Smooth fits" is the share of conclusions that say so.""")
+    report.say("""
+        `compare_factors` returns `fewest`, the smallest number of smooth (Ornstein-Uhlenbeck) factors that is not
+        rejected at 5%. The table gives the share of replications with each value. "Smooth fits" is the share in
+        which some model with up to four factors is not rejected. The next two columns are the rejection rates of
+        the two-factor model and of the fractional (rough) model. "Reliable" is the share of replications that pass
+        all checks. All replications are counted in the other columns, whether they pass or not.
+
+        In the first five rows the true model is smooth, so `fewest` should exceed the true number of factors in
+        about 5% of replications. In the last two rows the true model is fractional, so it should be rejected in
+        about 5%.
+
+        The two factors of log variance have rates of mean reversion of 0.24 and 0.01 per day, and standard
+        deviations of 0.5 and 0.9. Variance is averaged over each day, and the noise is 0.42, or 0.3 in the last
+        row. The Heston row has only the sampling noise of realized variance.""")
 
 
 def smoothing_errors(hurst: float, scale: float, noise: float, missing: float, seed: int) -> dict[str, float]:
@@ -101,12 +113,21 @@ def smoother(report: Report) -> None:
         rows.append(
             labels | errors.mean().to_dict() | {"worst tenth": errors["its band covers"].quantile(0.1)}
         )
+    headings = {
+        "its band covers": "smoothed coverage",
+        "that band covers": "filtered coverage",
+        "worst tenth": "10th percentile of coverage",
+    }
     report.heading("The latent variance")
-    report.table(rows)
+    report.table(pd.DataFrame(rows).rename(columns=headings))
     report.say("""
-        `smoothed()` against each day's true variance. Errors are root mean squares in log variance, over the noise's
-        deviation. The bands are at 95% and take the fitted parameters as known, so in one history they can cover less:
-        a tenth of the histories have a coverage below the last column.""")
+        `smoothed()` estimates the true variance of each day, either from all the data ("smoothed") or from the data
+        up to that day ("filtered"). "Missing" is the share of days that are removed at random. Each error is a root
+        mean squared error in log variance, divided by the standard deviation of the noise, so the raw data would
+        have an error of 1. Each coverage is the share of days on which the 95% band contains the true variance.
+
+        The bands treat the fitted parameters as known, so their coverage varies from one series to another. In a
+        tenth of the replications, the coverage of the smoothed band is below the value in the last column.""")
 
 
 def parameters_covered(hurst: float, scale: float, correlation: float, seed: int) -> dict[str, bool]:
@@ -122,7 +143,9 @@ def parameters(report: Report) -> None:
         rows.append({"H": f"{hurst:g}", "r": f"{correlation:g}"} | covered.mean().to_dict())
     report.heading("Intervals for the other parameters")
     report.table(rows, ".1%")
-    report.say("How often the 95% intervals of `parameters` hold the truth.")
+    report.say("""
+        The table gives the coverage of the 95% intervals in `parameters`. The noise is 0.4, and r is its
+        autocorrelation at lag 1.""")
 
 
 def difference(members: Any, correlation: float, noise_correlation: float, seed: int) -> dict[str, float]:
@@ -162,10 +185,10 @@ def equality(report: Report) -> None:
         ("break", "false", "H from 0.05 to 0.30 halfway, scale 0.3 to 0.15, noise 0.16"): partial(
             break_in, [(0.05, 0.3, 0.16), (0.3, 0.15, 0.16)]
         ),
-        ("break", "false", "the same, scale 0.4 to 0.15, noise 0.3"): partial(
+        ("break", "false", "H from 0.05 to 0.30 halfway, scale 0.4 to 0.15, noise 0.3"): partial(
             break_in, [(0.05, 0.4, 0.3), (0.3, 0.15, 0.3)]
         ),
-        ("break", "false", "the same, scale 0.3, noise 0.4"): partial(
+        ("break", "false", "H from 0.05 to 0.30 halfway, scale 0.3, noise 0.4"): partial(
             break_in, [(0.05, 0.3, 0.4), (0.3, 0.3, 0.4)]
         ),
     }
@@ -173,10 +196,19 @@ def equality(report: Report) -> None:
     for (test, null, case), outcome in cases.items():
         rejected = over_draws(outcome, report.size(200, 2))["p_value"] < LEVEL
         rows.append(
-            {"test": f"`hurst_{test}`", "null": null, "case": case, "rejected at 5%": percent(rejected)}
+            {
+                "test": f"`hurst_{test}`",
+                "null hypothesis": null,
+                "case": case,
+                "rejected at 5%": percent(rejected),
+            }
         )
     report.heading("Tests of equality and of a break")
     report.table(rows)
+    report.say("""
+        `hurst_difference` tests whether two series have the same H, and `hurst_break` tests whether H is constant
+        within one series. The last column is the size of the test where the null hypothesis is true, and its power
+        where the null hypothesis is false. The "signal" of a series is its log volatility without noise.""")
 
 
 def pooled(correlation: float, seed: int) -> dict[str, Any]:
@@ -198,11 +230,15 @@ def pooling(report: Report) -> None:
         | over_draws(partial(pooled, correlation), report.size(200, 2)).mean().to_dict()
         for correlation in (0, 0.6, 0.9)
     ]
+    headings = {"covers": "coverage", "count as": "effective series", "one H rejected": "equal H rejected"}
     report.heading("Pooling")
-    report.table(rows)
+    report.table(pd.DataFrame(rows).rename(columns=headings))
     report.say("""
-        `pool_hurst` on eight series with H = 0.1, whose signals have this correlation and whose noises have half
-        of it.""")
+        `pool_hurst` estimates one H from eight series, each of which has H = 0.1. Their signals have the stated
+        correlation, and their noises have half of that correlation. The table gives the mean estimate, and the
+        coverage and mean width of its 95% interval. "Effective series" is the number of independent series that
+        would be equally informative. The last column is the size of the 5% test that all eight series have the same
+        H.""")
 
 
 def gmm_estimate(hurst: float, scale: float, seed: int) -> dict[str, Any]:
@@ -221,19 +257,33 @@ def moments(report: Report) -> None:
         found = over_draws(partial(gmm_estimate, hurst, scale), report.size(200, 1))
         spreads = {f"{method}: spread": found[f"{method}: H"].std() for method in ("gmm", "whittle")}
         rows.append({"H": f"{hurst:g}"} | dict(sorted((found.mean().to_dict() | spreads).items())))
+    table = pd.DataFrame(rows)
+    for short, full in {": H": ": mean H", "covers": "coverage", "spread": "standard deviation"}.items():
+        table.columns = table.columns.str.replace(short, full)
     report.heading("GMM")
-    report.table(rows)
+    report.table(table)
     report.say("""
-        In its own model: 4,000 days of 78 returns, with a mean reversion of 0.02 a day and no other noise.""")
+        Here the data follow the model that GMM assumes. Each replication has 4,000 days of 78 returns, with a mean
+        reversion of 0.02 per day and no noise other than the sampling error of realized variance. For each method,
+        the table gives the mean estimate, the coverage of the 95% interval, and the standard deviation of the
+        estimates.""")
 
 
 def build(report: Report) -> None:
-    report.heading("Do the tests and bands hold?", 1)
+    report.heading("Do the tests and intervals work as stated?", 1)
     report.say(f"""
-        Each method is run on histories with a known truth, {report.size(200, 2)} draws a case. They are simulated in
-        time, with several steps a day, and never from the spectrum that is fitted. Scales are of log volatility over a
-        day, and noises are deviations in log variance. [The guide](estimators.md) does the same for H and its
-        verdict.""")
+        **Mostly, yes. The 5% tests reject a true null hypothesis about 5% of the time or less, and the 95%
+        intervals contain the true value about 95% of the time.** The main weakness is power: 5,000 days are often
+        too few to distinguish rough volatility from two smooth factors.
+
+        Each method is applied to simulated daily variance whose parameters are known. Unless stated otherwise, a
+        case has {report.size(200, 2)} replications of {DAYS:,} days. With 200 replications, a rate near 5% or 95%
+        has a standard error of 1.5 percentage points. The series are simulated in the time domain with several
+        steps a day, and not from the spectrum that is fitted. "Scale" is the standard deviation of the shock to log
+        volatility over one day. "Noise" is the standard deviation of the measurement noise in log variance.
+
+        [The report on the estimators](estimators.md) does the same for the estimate of H and for the verdict on
+        roughness.""")
     factor_counts(report)
     smoother(report)
     parameters(report)

@@ -49,7 +49,7 @@ TRUTHS: dict[str, tuple[Callable[[int, int], Any], int, int]] = {
     "H = 0.1": (partial(rough_variance, 0.1, 0.3), DAYS, 200),
     "H = 0.1, half-life 350 days": (partial(rough_variance, 0.1, 0.3, reversion=0.002), DAYS, 50),
     "H = 0.1, half-life 70 days": (partial(rough_variance, 0.1, 0.3, reversion=0.01), DAYS, 50),
-    "H = 0.1, short": (partial(rough_variance, 0.1, 0.3), 2000, 50),
+    "H = 0.1, short sample": (partial(rough_variance, 0.1, 0.3), 2000, 50),
     "H = 0.05": (partial(rough_variance, 0.05, 0.4), DAYS, 50),
 }
 
@@ -92,32 +92,54 @@ def build(report: Report) -> None:
     stocks = of_panel(rs.datasets.dow_stocks().iloc[:, : report.size(None, 1)])
     report.heading("Is H above 0?", 1)
     report.say(f"""
-        Whittle's interval cannot contain 0, so multifractal volatility (H = 0) and long memory (H < 0) both read as a
-        small positive H. [`compare_factors`](../docs/rivals.md#h-at-and-below-0) tests them. Both are rejected at 5% on
-        {counts(indices)} Oxford-Man indices, and on {counts(stocks)} Dow stocks.""")
+        **H is above 0 for most stock indices, but for some single stocks the data cannot show this.** Two models
+        with an H of 0 or less are both rejected at 5% for {counts(indices)} Oxford-Man indices, and for
+        {counts(stocks)} Dow stocks.
+
+        The two models are multifractal volatility (H = 0) and long memory (H < 0). The Whittle interval cannot
+        contain 0, so data from either model give a small positive estimate of H.
+        [`compare_factors`](../docs/rivals.md#h-at-and-below-0) therefore tests each of them against the fractional
+        model, whose H is positive. This report first measures the size and power of those tests, and then gives the
+        results for each stock.""")
 
     rows = []
     for truth, (_, days, draws) in TRUTHS.items():
         days, draws = report.size((days, draws), (300, 1))
         found = over_draws(partial(tested, truth, days), draws)
-        row = {"truth": truth, "days": f"{days:,}", "draws": draws, "median H": found["H"].median()}
+        row = {
+            "true model": truth,
+            "days": f"{days:,}",
+            "replications": draws,
+            "median H": found["H"].median(),
+        }
         row["called rough"] = f"{found['rough'].mean():.0%}"
         rows.append(row | {f"{rival} rejected": f"{found[rival].mean():.1%}" for rival in RIVALS})
     report.heading("Size and power")
     report.table(rows, ".2f")
     report.say("""
-        Each history is simulated in the time domain, with 78 returns a day and day shocks of 0.2, and shares no code
-        with the rivals' spectra. Multifractal log volatility has the covariance λ² log(T / lag) up to T days. The row
-        with spikes has heavy-tailed shocks, and a day of five times the variance about once a quarter. The Cauchy class
-        has long memory, but is smooth within a day, and so is one row of the multifractal. Neither is a fitted rival:
-        at the shortest timescales their local H is positive, and the test says so. Mean reversion costs power, because
-        it resembles a short T.
-        The fractional histories have a daily scale of 0.3 in log volatility, and 0.4 at H = 0.05.""")
+        The last three columns give the share of replications with the verdict "rough", and the shares in which each
+        model is rejected at 5%. The first four rows and the ARFIMA row measure the size of the tests. The last five
+        rows, whose true model is fractional, measure their power. Mean reversion reduces the power, because it
+        resembles a multifractal model with a short T.
+
+        Each series is simulated in the time domain, by code that is independent of the fitted spectra. Realized
+        variance uses 78 returns a day, and its log gets independent daily shocks with a standard deviation of 0.2.
+        Multifractal log volatility has the covariance λ² log(T / lag) up to a lag of T days. The row with spikes
+        has heavy-tailed shocks, and about once a quarter a day with five times the usual variance. In the
+        fractional models, the daily volatility of log volatility is 0.3, or 0.4 when H = 0.05.
+
+        Two rows belong to neither hypothesis. The Cauchy class has long memory but is smooth within a day, and one
+        multifractal model is smooth below a quarter of a day. Their local H is positive at the shortest timescales,
+        and the tests detect this.""")
 
     report.heading("The Dow stocks")
     report.table(stocks.sort_values("H").rename_axis("stock").reset_index())
     report.say(f"""
-        H is Whittle's, with its 95% interval. The gain is the fractional model's log likelihood less the multifractal
-        model's, and the next two columns are p-values, all on log volatility. The median gain is
-        {stocks["gain"].median():.1f} for the stocks and {indices["gain"].median():.1f} for the indices. The series
-        share a market, so they are not independent trials.""")
+        H is the Whittle estimate, and its 95% interval runs from "lower" to "upper". "Gain" is the log likelihood
+        of the fractional model minus that of the multifractal model. The next two columns are the p-values of the
+        two tests. These all refer to log volatility. The last column gives the scale on which `compare_factors`
+        fitted its smooth factors.
+
+        The median gain is {stocks["gain"].median():.1f} for the stocks and {indices["gain"].median():.1f} for the
+        indices. The p-values are simulated, so those near 5% can fall on either side with another seed. All the
+        stocks trade in the same market, so their tests are not independent.""")

@@ -10,8 +10,10 @@ from reports.studies import smooth_factors
 from reports.studies.samples import sample_file
 from reports.studies.scoring import fitted
 from reports.studies.writing import Report, panels
+from roughstats._results.words import in_words
 from roughstats.estimators.catalogue import USUAL_METHODS
 from roughstats.estimators.sample import prepare
+from roughstats.estimators.spectral.fit_checks import GOODNESS_OF_FIT
 from roughstats.estimators.spectral.marginal import Priors
 from roughstats.estimators.spectral.whittle import whittle as whittle_fit
 from roughstats.estimators.tables import factors_text
@@ -37,7 +39,7 @@ def with_interval(table: pd.DataFrame, digits: int = 2) -> pd.Series:
 
 
 def measures(report: Report) -> None:
-    report.heading("One volatility, one answer")
+    report.heading("Different measures of the same volatility")
     path = sample_file(report, "oxford_man_v03_spx.csv")
     if path is None:
         return
@@ -56,10 +58,16 @@ def measures(report: Report) -> None:
         }
     )
     report.say(f"""
-        The S&P 500, 2000 to 2019 (the range: 1999 to 2018). The measures differ only by their noise, so they must
-        give one H. They span {np.ptp(whittle["hurst"]):.3f}. Taking the noise for white, they span
-        {np.ptp(white["hurst"]):.3f}: the noisiest measures have negatively correlated noise, and a fit that cannot
-        say so raises H instead.""")
+        Each row is a different daily measure of the variance of the S&P 500. The first seven are Oxford-Man
+        measures from 2000 to 2019, and the daily range covers 1999 to 2018. "Whittle" is the default estimate of H
+        with its 95% interval. The next three columns describe that fit: the share of the variance of daily changes
+        that is noise, the autocorrelation of the noise at lag 1, and the p-value of the goodness-of-fit test. The
+        last two columns estimate H in other ways.
+
+        The measures differ only in their measurement noise, so a good estimator should give the same H for all of
+        them. The default estimates differ by at most {np.ptp(whittle["hurst"]):.3f}. If the noise is assumed to be
+        white, they differ by up to {np.ptp(white["hurst"]):.3f}. The reason is that the noisiest measures have
+        negatively autocorrelated noise, and a model without that autocorrelation compensates with a higher H.""")
 
 
 def why_papers_differ(report: Report, series: pd.Series) -> None:
@@ -68,8 +76,10 @@ def why_papers_differ(report: Report, series: pd.Series) -> None:
         "Noise and averaging ignored: the q-variation (Gatheral, Jaisson and Rosenbaum)": (
             rs.estimate_hurst(series, "qvariation")
         ),
-        "Both ignored, by Whittle": rs.estimate_hurst(series, noise=0, averaged=False),
-        "Averaging allowed for, and noise ignored": rs.estimate_hurst(series, noise=0),
+        "Noise and averaging ignored, with the Whittle method": rs.estimate_hurst(
+            series, noise=0, averaged=False
+        ),
+        "Averaging modelled, and noise ignored": rs.estimate_hurst(series, noise=0),
         "Averaging, and noise of the textbook size (Fukasawa and others; Bolko and others)": (
             rs.estimate_hurst(series, noise=textbook)
         ),
@@ -85,21 +95,25 @@ def why_papers_differ(report: Report, series: pd.Series) -> None:
         ]
     )
     report.say(f"""
-        One series throughout: `.SPX` from 2000 to March 2014, the first paper's years.
-        Averaging over the day smooths a series and noise roughens it. Ignore both, and
-        the two biases partly cancel, near Gatheral, Jaisson and Rosenbaum's 0.14. Allow for averaging, but only for the
-        noise that 78 returns a day must have (a deviation of {textbook:.2f} in log variance), and every other one-day
-        shock counts as roughness: H falls toward 0, and with a little more noise to the 0.05 of
-         Fukasawa, Takabatake and Westphal, and of Bolko,
-        Christensen, Pakkanen and Veliyev. The data ask for a deviation of {2 * fit.noise_std:.2f}. The excess is
-        partly measurement error and partly real, such as news that lasts a day. Our H describes what outlasts it.""")
+        Every row uses the same series: `.SPX` from 2000 to March 2014, the sample period of Gatheral, Jaisson and
+        Rosenbaum. Averaging over the day makes a series smoother, and measurement noise makes it rougher. If both
+        are ignored, the two biases partly cancel, and the estimate is close to the 0.14 of that paper.
+
+        The "textbook" noise is the sampling error of a realized variance with 78 returns a day, which has a
+        standard deviation of {textbook:.2f} in log variance. If the model includes averaging and only this noise,
+        every other one-day shock counts as roughness, and H falls almost to 0. With slightly more noise, H is close
+        to the 0.05 found by Fukasawa, Takabatake and Westphal, and by Bolko, Christensen, Pakkanen and Veliyev.
+
+        When the standard deviation of the noise is estimated, it is {2 * fit.noise_std:.2f}. The excess over the
+        textbook value is partly measurement error and partly real variation, such as news whose effect lasts one
+        day. Our default H describes the movements of volatility that last longer than that.""")
 
 
 def priors(report: Report, panel: pd.DataFrame) -> None:
     others = {
-        "r: deviation 0.075": Priors(correlation_std=0.075),
+        "r: standard deviation 0.075": Priors(correlation_std=0.075),
         "r: uniform on [-0.35, 0.35]": Priors(correlation_std=10.0),
-        "r: deviation 0.3, on [-0.49, 0.49]": Priors(correlation_std=0.3, correlation_bound=0.49),
+        "r: standard deviation 0.3, on [-0.49, 0.49]": Priors(correlation_std=0.3, correlation_bound=0.49),
         "k: never 0": Priors(no_reversion=1e-9),
         "k: 0 with probability 3/4": Priors(no_reversion=0.75),
         "k: log-uniform": Priors(reversion_shape=0.0, reversion_scale=1e9),
@@ -117,32 +131,44 @@ def priors(report: Report, panel: pd.DataFrame) -> None:
             {"prior": name, "`.SPX`": moves[".SPX"], "median": moves.median(), "largest": max(moves, key=abs)}
         )
     report.heading("How much the priors matter")
-    report.say(
-        "The change in H over the indices when one of [the priors](../docs/estimators.md#priors) is replaced:"
-    )
+    report.say("""
+        Each row replaces one of [the default priors](../docs/estimators.md#priors). Here r is the autocorrelation
+        of the noise, and k is the rate of mean reversion. The columns give the change in the estimate of H for
+        `.SPX`, the median change over the indices, and the largest change.""")
     report.table(rows, "+.3f")
 
 
 def headline(report: Report, fits: dict[str, Any], results: dict[str, rs.FactorComparison]) -> None:
     fewest = pd.Series({symbol: result.fewest or 5 for symbol, result in results.items()})
-    counts = ", ".join(
-        f"{factors_text(factors)} on {count}" for factors, count in fewest.value_counts().sort_index().items()
-    )
+    parts = []
+    for factors, count in fewest.value_counts().sort_index().items():
+        noun = "index" if count == 1 else "indices"
+        parts.append(f"{factors_text(factors)} for {count} {noun}")
     shortest, longest = np.median([fit.timescales for fit in fits.values()], axis=0)
     fractional = sum(result.table.loc["fractional", "p_value"] >= 0.05 for result in results.values())
     by_days = sum(fit._verdict.at_own_period == "rough" for fit in fits.values())
     report.heading("Is volatility rough?", 1)
     report.say(f"""
-        **It scales as a rough process from days to months, and a few smooth factors do the same. Daily data cannot tell
-        which it is.** One smooth factor is rejected on the days of {by_days} of the {len(fits)} Oxford-Man indices,
-        typically over timescales of {shortest:.0f} to {longest:.0f} days. Means over three days confirm that for
-        {sum(fit.verdict == "rough" for fit in fits.values())}, which are called rough. The median H
-        is {np.median([fit.hurst for fit in fits.values()]):.2f}. No 95% interval reaches above
-        {max(fit.conf_int()[1] for fit in fits.values()):.2f}, and no cautious one above
-        {max(fit.conf_int(robust=True)[1] for fit in fits.values()):.2f}.
-        But a smooth model fits {sum(fewest < 5)} of the indices, and
-        the fractional model {fractional}. The fewest smooth factors that fit: {counts}. What the fractional model has
-        over them is economy: it takes fewer parameters.""")
+        **From days to months, the volatility of stock indices scales like a rough process. However, a sum of a few
+        smooth factors scales in the same way, and daily data cannot distinguish the two.**
+
+        We fit two kinds of model to the daily realized variance of {len(fits)} indices from the Oxford-Man library.
+        In the *fractional model*, log volatility is a mean-reverting fractional Brownian motion with Hurst exponent
+        H. In a *smooth model*, it is a sum of one to four Ornstein-Uhlenbeck processes, which we call smooth
+        factors. Both kinds include measurement noise.
+
+        A model with one smooth factor is rejected on the daily values of {by_days} indices, typically over
+        timescales of {shortest:.0f} to {longest:.0f} days. For
+        {sum(fit.verdict == "rough" for fit in fits.values())} of them it is also rejected on three-day averages, so
+        these get the verdict "rough". The median estimate of H is
+        {np.median([fit.hurst for fit in fits.values()]):.2f}. No 95% interval reaches above
+        {max(fit.conf_int()[1] for fit in fits.values()):.2f}. The [cautious
+        intervals](../docs/estimators.md#the-cautious-interval), which allow for news that lasts a few days, reach
+        at most {max(fit.conf_int(robust=True)[1] for fit in fits.values()):.2f}.
+
+        A model with several smooth factors fits {sum(fewest < 5)} of the indices, and the fractional model fits
+        {fractional}. The smallest number of factors that is not rejected is {in_words(parts)}. The advantage of the
+        fractional model is that it has fewer parameters.""")
 
 
 def one_month(report: Report, panel: pd.DataFrame) -> None:
@@ -150,17 +176,20 @@ def one_month(report: Report, panel: pd.DataFrame) -> None:
     whole = rs.estimate_panel(recent, factors=False)["verdict"]
     without = rs.estimate_panel(recent.drop(recent.loc["2020-03"].index), factors=False)["verdict"]
     report.say(f"""
-        From 2015, {sum(whole == "rough")} of {len(whole)} indices are called rough, and {sum(without == "rough")}
-        without March 2020. Leaving out that month changes the verdict of {sum(whole != without)}.""")
+        The verdict on a short sample can depend on a single month. With the data from 2015 onward,
+        {sum(whole == "rough")} of {len(whole)} indices are called rough. If March 2020 is left out,
+        {sum(without == "rough")} are called rough, and the verdict changes for {sum(whole != without)} indices.""")
 
 
 def shared_hurst(report: Report, panel: pd.DataFrame, fits: dict[str, Any]) -> None:
     breaks = {symbol: rs.hurst_break(fit) for symbol, fit in fits.items()}
     found = [f"`{symbol}` near {each.date:%Y-%m}" for symbol, each in breaks.items() if each.p_value < 0.05]
-    report.heading("One H for all, and for all time?")
+    report.heading("Is H the same across indices and over time?")
     report.say(f"""
-        {rs.pool_hurst(panel).conclusion} The test for a break rejects at 5% on {len(found)} of {len(breaks)} indices:
-        {", ".join(found) or "none"}.""")
+        {rs.pool_hurst(panel).conclusion}
+
+        The test for a change in H at an unknown date rejects a constant H at 5% for {len(found)} of {len(breaks)}
+        indices: {", ".join(found) or "none"}.""")
     one_month(report, panel)
 
 
@@ -188,16 +217,19 @@ def build(report: Report) -> None:
         for method, table in tables.items()
     )
     report.say(f"""
-        H over the indices; `estimate_panel` with a list of methods gives each one's. Only Whittle's interval allows for
-        both averaging and noise of any size. GMM takes the textbook noise, so it reads low, as above. The default
-        leaves weak weekday patterns in;
-        removing every pattern that is found moves the median H to {all_removed["hurst"].median():.3f} from
-        {whittle["hurst"].median():.3f}, and `.SPX` to {all_removed.loc[".SPX", "hurst"]:.3f} from
-        {whittle.loc[".SPX", "hurst"]:.3f}. The goodness-of-fit test rejects the model at 1% for
-        {whittle["notes"].str.contains("does not describe").sum()} indices, and for
-        {all_removed["notes"].str.contains("does not describe").sum()} once those patterns are removed.""")
+        The table gives each method's estimate and 95% interval for `.SPX`, and its lowest, median and highest
+        estimate over the indices. To get the estimates for every index, call `estimate_panel` with a list of
+        methods. Only the Whittle interval allows for both averaging and noise of unknown size. GMM assumes the
+        textbook noise, so its estimates are low, as explained under [Why papers differ](#why-papers-differ).
 
-    report.heading("Against published values")
+        By default, weak weekday patterns are not removed. Removing every significant pattern changes the median H
+        from {whittle["hurst"].median():.3f} to {all_removed["hurst"].median():.3f}, and the H of `.SPX` from
+        {whittle.loc[".SPX", "hurst"]:.3f} to {all_removed.loc[".SPX", "hurst"]:.3f}. The goodness-of-fit test
+        rejects the model at 1% for {whittle["failed_checks"].str.contains(GOODNESS_OF_FIT).sum()} indices by
+        default, and for {all_removed["failed_checks"].str.contains(GOODNESS_OF_FIT).sum()} once the patterns are
+        removed.""")
+
+    report.heading("Comparison with published values")
     early = rs.estimate_panel(panel[list(PUBLISHED)][:"2014-03"], "qvariation", lags=30, powers=[2])
     report.table(
         {
@@ -207,11 +239,13 @@ def build(report: Report) -> None:
         }
     )
     report.say(f"""
-        Half of zeta_2, with lags 1 to 30. They used an older version of the library, so agreement is only rough. On
-        this version, Gatheral and Bourgey's workshop notebook prints 0.16600791339 for `.SPX`; ours is
-        {tables["qvariation"].loc[".SPX", "hurst"]:.11f}.""")
+        Both columns are q-variation estimates with q = 2 and lags from 1 to 30 days, which the paper calls zeta_2 /
+        2. The paper used an older version of the Oxford-Man library, so the values agree only approximately. For
+        the present version and the default settings, the workshop notebook of Gatheral and Bourgey prints
+        0.16600791339 for `.SPX`. Our estimate is {tables["qvariation"].loc[".SPX", "hurst"]:.11f}.""")
 
     shared_hurst(report, panel, fits)
+    report.say("The next table summarises the Whittle estimates in three subperiods.")
     eras = {
         f"{first} to {last}": rs.estimate_panel(panel[first:last], factors=False)
         for first, last in (("2000", "2006"), ("2007", "2014"), ("2015", "2022"))
@@ -222,7 +256,7 @@ def build(report: Report) -> None:
                 "years": era,
                 "indices": int(table["hurst"].count()),
                 "median H": table["hurst"].median(),
-                "spread across indices": table["hurst"].std(),
+                "standard deviation across indices": table["hurst"].std(),
                 "median standard error": table["std_error"].median(),
             }
             for era, table in eras.items()
@@ -236,17 +270,20 @@ def build(report: Report) -> None:
         axes.axhline(0.5, color="grey", linestyle="--")
         axes.set(title=symbol, ylabel="H")
         axes.tick_params(axis="x", labelrotation=30)
-    report.figure(figure, "rolling", "Whittle's H over windows of 1,500 days, by their end")
+    report.figure(figure, "rolling", "The Whittle estimate of H in windows of 1,500 days, by end date")
     steps = [
         rs.rolling_hurst(panel[".SPX"], 1000, step=100, noise=noise)["hurst"].diff().abs().max()
         for noise in ("correlated", "white")
     ]
     report.say(f"""
-        Between windows of 1,000 days of `.SPX`, 100 days apart, H moves by at most {steps[0]:.2f}. The best fit under
-        white noise jumps between minima, by up to {steps[1]:.2f}.""")
-    report.heading("Method and limits")
+        The figure shows the estimate and its 95% interval in moving windows of 1,500 days. The default estimate
+        changes gradually. When a 1,000-day window of `.SPX` moves forward by 100 days, H changes by at most
+        {steps[0]:.2f}. The maximum-likelihood estimate with white noise jumps between local maxima, by up to
+        {steps[1]:.2f}.""")
+    report.heading("Data and limitations")
     report.say("""
-        The data are the daily realized kernel of Heber, Lunde, Shephard and Sheppard's Realized Library, 2000 to June
-        2022. The indices move together, so they are far from 31 independent tests. All models are Gaussian and linear
-        in log variance, so they say nothing of spikes or of returns: see [the models' paths](models.md). How often the
-        tests err is in [a report of its own](inference.md).""")
+        The data are the daily realized kernels in the Realized Library of Heber, Lunde, Shephard and Sheppard, from
+        2000 to June 2022. The indices are highly correlated, so they give much less evidence than 31 independent
+        tests would. All the models are Gaussian and linear in log variance, so they do not describe spikes or
+        returns. [The comparison of models with the market](models.md) covers those. The size and power of the tests
+        are measured in [a separate report](inference.md).""")

@@ -13,8 +13,8 @@ from roughstats.estimators.tables import fit_row
 
 
 def fitted(panel: pd.DataFrame) -> pd.DataFrame:
-    """Return Whittle's estimate for each column, like `estimate_panel`, but with every attribute of each fit."""
-    return fitted_draws(pd.Series.dropna, (panel[name] for name in panel)).set_axis(panel.columns)
+    """Return the table of `estimate_panel`, with the noise and the goodness of fit of each Whittle estimate."""
+    return pd.DataFrame(Parallel(-1)(delayed(_row_with_noise)(panel[name]) for name in panel), panel.columns)
 
 
 def fitted_draws(draw: Callable[[Any], Any], seeds: Iterable[Any], kind: str = "variance") -> pd.DataFrame:
@@ -29,6 +29,12 @@ def over_draws(outcome: Callable[[int], dict[str, Any]], draws: int) -> pd.DataF
 def _row(draw: Callable[[Any], Any], seed: Any, kind: str) -> dict[str, Any]:
     fit = quiet_estimate(draw(seed), kind=kind)
     return fit.to_dict() | fit_row(fit)
+
+
+def _row_with_noise(series: pd.Series) -> dict[str, Any]:
+    fit = quiet_estimate(series.dropna())
+    names = ("noise_share", "noise_correlation", "goodness_of_fit")
+    return fit_row(fit) | {name: getattr(fit, name) for name in names}
 
 
 def accuracy(table: pd.DataFrame, hurst: float) -> dict[str, float]:

@@ -1,4 +1,4 @@
-"""Is volatility rough? Its smooth rivals: on the indices, within the day, and on the paper's lifted path."""
+"""Sections of the report on roughness that compare the fractional model with sums of smooth factors."""
 
 from functools import partial
 from typing import Any
@@ -11,6 +11,8 @@ from reports.studies.lifting_paths import LIFTED
 from reports.studies.samples import sample_file
 from reports.studies.scoring import over_draws, percent
 from reports.studies.writing import SEED, Report, panels
+from roughstats.estimators.estimate import as_whittle
+from roughstats.estimators.factors.compare import fewest_factors
 from roughstats.estimators.tables import factors_text
 from testbed.histories import variance_with_noise
 
@@ -23,26 +25,32 @@ def gains(result: rs.FactorComparison) -> dict[str, float]:
 
 
 def row_of(result: rs.FactorComparison, periods_a_unit: float = 1) -> dict[str, Any]:
-    """Half-lives and timescales are in units of so many periods."""
+    """Return a comparison as a table's row. Half-lives and timescales are in units of `periods_a_unit` periods."""
 
     def lengths(periods: Any, joint: str) -> str:
         return joint.join(f"{float(f'{each / periods_a_unit:.2g}'):g}" for each in periods)
 
     fewest = result.fewest or 5
     return {name: f"{gain:+z.1f}" for name, gain in gains(result).items()} | {
-        "fewest": factors_text(fewest),
-        "their half-lives": lengths(result.table["half_lives"].iloc[min(fewest, 4)], ", "),
-        "fractional: p": f"{result.table.loc['fractional', 'p_value']:.2f}",
-        "scales as rough": lengths(result.timescales or (), " to "),
+        "factors needed": factors_text(fewest),
+        "half-lives": lengths(result.table["half_lives"].iloc[min(fewest, 4)], ", "),
+        "p-value of fractional": f"{result.table.loc['fractional', 'p_value']:.2f}",
+        "rough timescales": lengths(result.timescales or (), " to "),
     }
 
 
 def indices(report: Report, fits: dict[str, Any], results: dict[str, rs.FactorComparison]) -> None:
     report.heading("The indices")
-    report.figure(results[".SPX"].plot(), "slopes", "The local slope of .SPX by timescale, with each model's")
+    report.figure(
+        results[".SPX"].plot(),
+        "slopes",
+        "The local H of .SPX and of each model, by timescale",
+    )
     report.say("""
-        `.SPX`: its local H is near one value from two days to most of a year. One factor cannot do that, but a few make
-        a wave that stays within the band. Below two days the signal is under the noise, and the band is wide.""")
+        The figure shows the local H of `.SPX`. This is the slope of the spectrum near each timescale, converted to
+        the H that would give that slope. The local H is almost constant from two days to most of a year. One smooth
+        factor cannot reproduce this, but a few factors give a wavy curve that stays within the 95% band. At
+        timescales below two days, measurement noise is larger than the signal, and the band is wide.""")
     report.table(
         {
             "index": symbol,
@@ -53,10 +61,17 @@ def indices(report: Report, fits: dict[str, Any], results: dict[str, rs.FactorCo
     )
     medians = pd.DataFrame(map(gains, results.values())).median()
     report.say(f"""
-        The columns of factors are log likelihoods less the fractional model's, with medians of
-        {", ".join(f"{each:+.1f}" for each in medians)}. Lengths are in days. A number of factors is rejected if the
-        fractional model or one more factor does better than chance allows, so two can fail though they nearly match
-        the fractional model. The fractional model has 5 parameters, and n factors have 2 + 2n.""")
+        The column "H" gives the Whittle estimate with its 95% interval. The next four columns give the log
+        likelihood of each smooth model minus that of the fractional model. Their medians are
+        {", ".join(f"{each:+.1f}" for each in medians)}. "Factors needed" is the smallest number of factors that is
+        not rejected at 5%, and "half-lives" are the half-lives of those factors in days. The next column tests the
+        fractional model against four factors. "Rough timescales" is the range, in days, over which the local H is
+        clearly below 1/2.
+
+        A smooth model is rejected if either the fractional model or a model with one more factor fits significantly
+        better. Two factors can therefore be rejected even though they fit almost as well as the fractional model.
+        The p-values are simulated, so the count can change with the seed for an index whose p-value is near 5%. The
+        fractional model has 5 parameters, and a model with n factors has 2 + 2n.""")
 
 
 def within_the_day(report: Report) -> None:
@@ -78,9 +93,11 @@ def within_the_day(report: Report) -> None:
     if figure is not None:
         report.figure(figure, "hourly", "The local slope of the S&P 500's hourly variance")
     report.say("""
-        The S&P 500 from 2008 to 2020, from 15-minute returns, with the time of day removed. Lengths are in trading
-        days. Each model may let volatility move on through the night, or stand still. Shorter periods reach shorter
-        timescales, but have so few returns that they are mostly noise.""")
+        The data are realized variances of the S&P 500 from 2008 to 2020, computed from 15-minute returns, with the
+        time-of-day pattern removed. The column "periods" gives the number of observations. The other columns are as
+        above, with half-lives and timescales in trading days. In each model, volatility may either keep moving
+        overnight or stand still. Shorter periods give information on shorter timescales, but each period then has
+        so few returns that its realized variance is mostly noise.""")
 
 
 def lifted_path(report: Report) -> None:
@@ -96,21 +113,28 @@ def lifted_path(report: Report) -> None:
             axes.set_xlabel("timescale (minutes; a day is 600)")
         row = {"step, minutes": step, "periods": f"{fit.observations:,}", "H": f"{fit.hurst:.2f}"}
         rows.append(row | {"verdict": fit.verdict} | row_of(result, 1 / step))  # type: ignore[attr-defined]
-    report.heading("The paper's lifted path")
+    report.heading("A smooth path that looks rough")
     report.figure(figure, "lifted", "The local slope of a 20-factor lifted Heston path")
     report.table(rows)
     report.say(f"""
-        Abi Jaber's 20 factors, lifted from H = 0.1, seen without noise for two years. Lengths are in minutes. The path
-        is smooth: its fastest factor has a half-life of {np.log(2) / max(LIFTED.rates) * MINUTES_A_YEAR:.0f} minutes.
-        One factor is rejected at every step, so the verdict is "rough", and H falls as the step grows. The local
-        slope shows why: it is 1/2 below that half-life, and near the lifted H from a day on. So a verdict is about a
-        range of timescales, and never about the limit. Without noise, even the daily path rejects the fractional
-        model.""")
+        The path comes from Abi Jaber's lifted Heston model, in which 20 smooth factors approximate a rough model
+        with H = 0.1. It is observed without noise for two years, at four different steps. Half-lives and timescales
+        are in minutes, and a trading day has 600 minutes.
+
+        The path is smooth by construction, and its fastest factor has a half-life of
+        {np.log(2) / max(LIFTED.rates) * MINUTES_A_YEAR:.0f} minutes. Even so, one factor is rejected at every step,
+        and the estimate of H falls as the step grows. The figure shows why. The local H is 1/2 at timescales below
+        the fastest half-life, and it is close to 0.1 at timescales of a day or more.
+
+        At the three shorter steps, the fractional model fails its goodness-of-fit check, so the verdict is
+        "undecided". With one observation a day, the check passes and the verdict is "rough". A verdict therefore
+        describes a range of timescales, and says nothing about the limit of very short timescales. Because there is
+        no noise, the test against four factors rejects the fractional model even on the daily observations.""")
 
 
 def rejected_factors(periods: int, noise: float, seed: int) -> dict[str, bool]:
     history = variance_with_noise(0.1, 0.3, periods, noise, 0.0, seed)
-    fewest = rs.compare_factors(history).fewest or 5
+    fewest = fewest_factors(as_whittle(history, "variance"))  # NaN if a check fails
     return {f"{count} rejected": fewest > count for count in (1, 2, 3, 4)}
 
 
@@ -123,7 +147,11 @@ def data_needed(report: Report) -> None:
     report.heading("How much data it takes")
     report.table(rows)
     report.say(f"""
-        How often up to that many smooth factors are all rejected, when the truth is rough: H = 0.1, a scale of 0.3 in
-        log volatility, and this noise in log variance; {draws} draws. Ruling out one factor takes about 2,500
-        periods, two take 10,000 to 30,000 (40 to 120 years of days), and three about 100,000. Each further factor takes
-        several times the data, so no finite sample rules them all out.""")
+        Here the true model is rough, with H = 0.1 and a daily volatility of log volatility of 0.3. "Noise" is the
+        standard deviation of the measurement noise in log variance. The column "n rejected" gives the share of
+        {draws} replications in which every model with up to n smooth factors is rejected. A replication that fails
+        a check counts as no rejection.
+
+        Ruling out one factor takes about 2,500 periods. Ruling out two takes 10,000 to 30,000 periods, which is 40
+        to 120 years of daily data, and ruling out three takes about 100,000. Each further factor needs several
+        times as much data, so no finite sample can rule out all smooth models.""")
