@@ -80,7 +80,11 @@ def calibration_problem(
 
     # A family whose plan asks for blocks of paths is priced by simulation. Any other ignores the user's `rng`.
     seed = seed_sequence(settings.rng if plan.blocks else 0)
-    draws = PricingDraws(seed, settings.workers, plan.blocks, plan.steps) if plan.blocks else None
+    draws = (
+        PricingDraws(seed, settings.workers, plan.blocks, plan.final_blocks, plan.steps)
+        if plan.blocks
+        else None
+    )
 
     # Build the objective of the underlying's own options.
     objective: Objective

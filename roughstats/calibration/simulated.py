@@ -12,6 +12,7 @@ A pricer takes `Quotes`, which are options sorted by maturity. Their `maturities
 sort, so options that are already in order of maturity keep their order.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import cast
@@ -53,7 +54,6 @@ _FEW_BLOCKS = 32
 # steps, because with fewer it favours a higher H, and puts spikes in the curve a day too late.
 _STAND_IN_SHARE = 1 / 16
 _FEWEST_BLOCKS = 4
-_FEWEST_FRESH_BLOCKS = 96  # for the final error
 _BLOCKS_WORTH_THREADS = 16  # fewer are done before threads have started
 
 
@@ -73,12 +73,13 @@ class PricingDraws:
     """A reproducible set of simulated paths, on which any model can be priced.
 
     It has so many `blocks` of paths from this `seed`, each with so many time `steps`. If `steps` is None, the pricer's
-    usual number is used. `workers` is the number of threads.
+    usual number is used. `workers` is the number of threads. The final error is measured on `final_blocks` new blocks.
     """
 
     seed: np.random.SeedSequence
     workers: int | None
     blocks: int
+    final_blocks: int
     steps: int | None = SEARCH_STEPS
 
     def volatilities(self, model: Model, quotes: Quotes) -> FloatArray:
@@ -99,17 +100,16 @@ class PricingDraws:
     @property
     def fresh(self) -> "PricingDraws":
         """More paths, independent of these and with the pricer's usual steps, for measuring the final error."""
-        blocks = max(3 * self.blocks, _FEWEST_FRESH_BLOCKS)
-        return replace(self, seed=child(self.seed, FRESH_STREAM), blocks=blocks, steps=None)
+        return replace(self, seed=child(self.seed, FRESH_STREAM), blocks=self.final_blocks, steps=None)
 
     @property
     def for_derivatives(self) -> "PricingDraws":
-        """A quarter of these paths, from 2 to 8 blocks, with half of a search's usual number of time steps.
+        """Half of these paths, but at most 4 blocks, with half of a search's usual number of time steps.
 
         That is enough for a finite difference, in which the noise and the bias of the time steps mostly cancel.
         """
         steps = SEARCH_STEPS // 2 if self.steps == SEARCH_STEPS else self.steps
-        return replace(self, blocks=min(max(self.blocks // 4, 2), 8), steps=steps)
+        return replace(self, blocks=min(math.ceil(self.blocks / 2), _FEWEST_BLOCKS), steps=steps)
 
     @property
     def cheap(self) -> "PricingDraws":

@@ -96,6 +96,8 @@ class SearchPlan(NamedTuple):
         is too small to affect the fit.
     blocks, steps
         For a family that is priced by simulation, the blocks of paths and the time steps that the search uses.
+    final_blocks
+        For such a family, the blocks of new paths on which the final error is measured.
     admissible
         For a family in which not every point within the bounds is a valid model. It takes the parameters and the fixed
         names, and adjusts the others so that the model is valid.
@@ -127,3 +129,4 @@ class SearchPlan(NamedTuple):
     least_variance: Callable[[Mapping[str, Any]], float] = _floor
     shared: Callable[[Collection[str]], list[str]] = _hurst_alone
     settings_of: Callable[[Any, Collection[str]], dict[str, Any]] = _no_settings
+    final_blocks: int = 160

@@ -58,6 +58,8 @@ _MOST_FACTORS = 24
 _LARGEST_VARIANCE_OF_LOG = 100.0
 # A calibration simulates this many blocks of paths.
 _SEARCH_BLOCKS = 32
+# The final error is measured on this many. For index options, its standard error is then under 1% of its value.
+_FINAL_BLOCKS = 64
 _ENTRY = re.compile(r"(weight|rate)_([1-9]\d*)")
 
 
@@ -220,7 +222,7 @@ class RoughBergomi(BergomiFamily):
 
     @classmethod
     def _search_plan(cls) -> SearchPlan:
-        return SearchPlan(_rough_starts, blocks=_SEARCH_BLOCKS)
+        return SearchPlan(_rough_starts, blocks=_SEARCH_BLOCKS, final_blocks=_FINAL_BLOCKS)
 
 
 @register(
@@ -352,6 +354,7 @@ class LiftedBergomi(BergomiFamily):
             _lifted_starts,
             settings=("n_factors",),
             blocks=_SEARCH_BLOCKS,
+            final_blocks=_FINAL_BLOCKS,
             admissible=_with_entries_in_lists,
             shared=_rate_names,
         )

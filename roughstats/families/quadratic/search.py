@@ -143,6 +143,7 @@ PLAN = SearchPlan(
     _starts,
     smoothing=2e-3,  # a jagged curve changes this model's skew, and the search would exploit that
     blocks=128,  # of simulated paths
+    final_blocks=384,
     admissible=admissible_quadratic,
     projects_curve=True,  # `admissible` changes the curve too, so one piece can push up the next
     carry=same_feedback,  # puts other values into a start
