@@ -62,26 +62,39 @@ def families(report: Report, fitted: Fitter) -> rs.Calibration:
     for kind in report.size(list(NAMES), ["quadratic", "heston"]):
         started = time.process_time()
         fits[kind], costs[kind] = fitted(kind), time.process_time() - started
-    order, quadratic = ranking(fits).index, fits["quadratic"]
+    order = ranking(fits).index
+    best = fits[order[0]]
+    quadratic = fits["quadratic"]
     history = rs.estimate_hurst(rs.datasets.oxford_man()[".SPX"].dropna())
     low, high = history.conf_int()
     spreads = [
         (rows["ask_vol"] - rows["bid_vol"]).mean() for rows in (quadratic.quotes, quadratic.vix_quotes)
     ]
     report.say(f"""
-        Can one model fit the SPX smiles, the VIX smiles and the VIX futures of 15 February 2023? Not to within
-        the spread. The closest is {NAMES[order[0]]}, with {fits[order[0]].inside_spread:.0%} of SPX quotes inside it,
-        and errors of {fits[order[0]].rmse:.4f} on SPX and {fits[order[0]].vix_rmse:.3f} on VIX.
-        The mean spreads are {spreads[0]:.4f} and {spreads[1]:.3f}.
+        Can one model fit the SPX smiles, the VIX smiles and the VIX futures of the same day?
 
-        The quotes are the {len(quadratic.quotes):,} of SPX's standard window from 7 to 58 days, and
-        {len(quadratic.vix_quotes)} of VIX from 7 to 28 days, at log-moneyness -0.15 to 1. No fit is given a start, and
-        each has a forward variance for each expiry. Errors are on fresh draws, and the futures' in index points.""")
+        On 15 February 2023, none of the five models below fits the SPX options to within their bid-ask spreads. The
+        best model is {NAMES[order[0]]}, with root mean square errors (RMSE) of {100 * best.rmse:.2f} volatility points
+        on SPX and {100 * best.vix_rmse:.1f} points on VIX. The mean spreads are {100 * spreads[0]:.2f} and
+        {100 * spreads[1]:.1f} points, and the model is inside the spread for {best.inside_spread:.0%} of the SPX
+        quotes.""")
+    report.heading("Five models on the short expiries")
+    report.say(f"""
+        We fit each model to {len(quadratic.quotes):,} SPX quotes with 7 to 58 days to expiry, and to
+        {len(quadratic.vix_quotes)} VIX quotes with 7 to 28 days to expiry. The log-moneyness of the SPX quotes runs
+        from -3 to 1.5 standard deviations, and that of the VIX quotes from -0.15 to 1. Each fit uses the default
+        starting points, and has one forward variance for each expiry.
+        [The manual](../docs/vix.md#fitting-spx-and-vix-together) explains how the two markets are weighted.
+
+        In the tables, an RMSE is in implied volatility as a decimal, so 0.01 is one volatility point. For simulated
+        models, it is measured on new paths that the search did not use. The column "worst future" is the largest error
+        in a VIX futures price, in index points. The last two columns of the first table list the parameters that ended
+        on a bound, and those that the quotes do not identify.""")
     report.table(
         [
             {"model": NAMES[kind]}
             | errors(fits[kind])
-            | {"H": f"{getattr(fits[kind].model, 'hurst', 0.5):.3f}", "processor seconds": round(costs[kind])}
+            | {"H": f"{getattr(fits[kind].model, 'hurst', 0.5):.3f}", "CPU seconds": round(costs[kind])}
             | {
                 "on a bound": ", ".join(fits[kind].on_bound),
                 "not identified": ", ".join(fits[kind].unidentified),
@@ -91,53 +104,67 @@ def families(report: Report, fitted: Fitter) -> rs.Calibration:
         ".4f",
     )
     report.say(f"""
-        The history's H, by Whittle's estimator on `.SPX` from 2000 to 2022, is {history.hurst:.3f} (95%: {low:.2f} to
-        {high:.2f}). An estimator's value is not exactly a model's H; [the joint report](joint.md) compares like with
-        like.""")
-    report.figure(vix_smiles(fits), "families", "Each family's VIX smiles")
+        For comparison, Whittle's estimator gives H = {history.hurst:.3f} for the realized variance of the S&P 500
+        from 2000 to 2022, with a 95% interval from {low:.2f} to {high:.2f}. This estimate does not measure exactly the
+        same quantity as a model's parameter H. [The report on joint fits](joint.md) estimates the same parameter from
+        both sources.""")
+    report.figure(vix_smiles(fits), "families", "The VIX smiles of the five fitted models and of the market")
     report.say("""
-        Rough Bergomi's VIX is nearly lognormal, so its smile is nearly flat. The Heston family's bends over at high
-        strikes, and cannot reach the lowest: those options are worth nothing, and are drawn, and counted, at the
-        volatility of a price of 1e-5 of the future.""")
+        In rough Bergomi, VIX is nearly lognormal, so the VIX smile is nearly flat. In the Heston family, the smile
+        flattens at high strikes, and VIX cannot fall as far as the lowest strikes. Options at those strikes are worth
+        nothing in the model. The figure and the errors give each such option the implied volatility of a price of 1e-5
+        times the futures price.""")
     report.heading("Quadratic rough Heston")
-    report.figure(quadratic.plot(), "quadratic", "The quadratic model's joint fit")
+    report.figure(
+        quadratic.plot(), "quadratic", "Quadratic rough Heston, fitted to the short expiries of SPX and VIX"
+    )
     return quadratic
 
 
 def trade_offs(report: Report, fitted: Fitter, best: rs.Calibration) -> None:
     start = {name: getattr(best.model, name) for name in ("kappa", "nu", "floor")}
     others = {
-        f"VIX's weight {best.vix_weight**2:.3f}": {"vix_weight": best.vix_weight**2},
+        f"VIX weight of {best.vix_weight**2:.3f}": {"vix_weight": best.vix_weight**2},
         "H fixed at 0.07": {"fixed": {"hurst": 0.07}, "start": start | {"nu": 0.55}},
         "H fixed at 0.3": {"fixed": {"hurst": 0.3}, "start": start | {"nu": 1.7}},
     }
-    fits = {f"the default: VIX's weight {best.vix_weight:.3f}": best}
+    fits = {f"default, with a VIX weight of {best.vix_weight:.3f}": best}
     fits |= {name: fitted("quadratic", **options) for name, options in report.size(others, {}).items()}
+    report.say("""
+        The next table repeats this fit with other settings. The column "feedback" is the share of the mean variance
+        that is due to past returns. It must be below 1.""")
     report.table([{"fit": name} | errors(fit) | shape(fit) for name, fit in fits.items()], ".4f")
     report.say("""
-        By default each market's mean squared error is divided by its mean spread. The second row divides by the square
-        of that spread instead. The last two show how little these quotes say about H. The search stops where a step
-        gains under 0.2%, so along such a flat valley it need not end at the lowest point.""")
+        By default, each market's mean squared error is divided by its mean bid-ask spread. The second row divides it by
+        the square of that spread instead, which improves the fit to SPX at the expense of VIX.
+
+        The last two rows show that these quotes hardly identify H, because very different values of H give similar
+        errors. The search stops when a step would lower the squared error by less than 0.2%. In such a flat valley, it
+        may therefore stop some distance from the lowest point.""")
 
 
 def all_expiries(report: Report, fit: rs.Calibration) -> None:
     report.heading("All expiries")
     report.say(f"""
-        The quadratic model on {len(fit.quotes):,} SPX quotes out to {fit.quotes["maturity"].max():.1f} years, and
-        {len(fit.vix_quotes)} of VIX out to {365 * fit.vix_quotes["maturity"].max():.0f} days:""")
+        Here quadratic rough Heston is fitted to {len(fit.quotes):,} SPX quotes with up to
+        {fit.quotes["maturity"].max():.1f} years to expiry, and to {len(fit.vix_quotes)} VIX quotes with up to
+        {365 * fit.vix_quotes["maturity"].max():.0f} days to expiry.""")
     report.table(pd.DataFrame([errors(fit) | shape(fit)]), ".4f")
-    report.figure(fit.plot(), "all", "The quadratic model's joint fit to all expiries")
+    report.figure(fit.plot(), "all", "Quadratic rough Heston, fitted to all expiries of SPX and VIX")
 
 
 def another_day(report: Report) -> None:
-    report.heading("20 December 2019")
+    report.heading("A calm day: 20 December 2019")
     paths = [sample_file(report, f"{name}_2019-12-20.rData") for name in ("spx", "vix")]
     if not all(paths):
         return
     spx, vix = (rs.read_options(path) for path in paths)
     spx, vix = spx.select(maturity=(0, 65 / 365)), vix.select(maturity=(0, 35 / 365))
     fits = {kind: rs.calibrate(spx, kind, vix=vix, rng=SEED) for kind in NAMES}
-    report.say("The same fits on a calm day, with SPX to 65 days and VIX to 35:")
+    report.say("""
+        We repeat the comparison on a day with low volatility. The SPX options have up to 65 days to expiry, and the VIX
+        options up to 35 days. The last column is the share of SPX quotes for which the model is inside the bid-ask
+        spread. The models are listed from the best to the worst weighted error over both markets.""")
     report.table(
         [
             {"model": NAMES[kind]}

@@ -1,4 +1,4 @@
-"""How right are the VIX pricers, and quadratic rough Heston's scheme?"""
+"""The accuracy of the VIX pricers, and of the simulation scheme for quadratic rough Heston."""
 
 from dataclasses import replace
 
@@ -20,11 +20,12 @@ def identities(report: Report) -> None:
             f"{mean:+.2f} ± {error:.2f}"
             for mean, error in zip(means.mean(axis=0), stats.sem(means), strict=True)
         ]
-        rows.append({"days": days, "integrated variance": cells[0], "VIX²": cells[1]})
+        rows.append({"days to expiry": days, "integrated variance": cells[0], "VIX²": cells[1]})
     report.say(f"""
-        **The means.** With Bourgey and Gatheral's parameters, whose feedback is {ROUGH.feedback:.8f}, and a rising
-        curve: the simulated mean less the curve's, in percent, with its standard error. There are
-        {1024 * blocks:,} paths at the default steps, and no control.""")
+        **Means.** In quadratic rough Heston, the forward variance curve determines the mean of the integrated variance
+        and the mean of VIX². The table gives each simulated mean minus its exact value, in percent, with its standard
+        error. The model has Bourgey and Gatheral's parameters, with a feedback of {ROUGH.feedback:.2f}, and a rising
+        curve. We simulate {1024 * blocks:,} paths with the default number of time steps and no control variates.""")
     report.table(rows)
 
 
@@ -40,9 +41,10 @@ def convergence(report: Report) -> None:
             for place in (2, 3)
         ]
     report.say("""
-        **The order of convergence.** The change in a 32-day price as the steps double, on the same Brownian paths, in
-        index points or percent of the spot. The order is the slope on logarithmic axes. The pricers extrapolate with
-        the order 2H + 1/2, up to 1.""")
+        **Order of convergence.** The last table shows how two 32-day prices in quadratic rough Heston change when the
+        number of time steps is doubled on the same Brownian paths. The change in the call is in percent of the spot,
+        and the change in the VIX future is in index points. The column "order" is the slope of these changes against
+        the step size, on logarithmic axes. The pricers extrapolate with an order of min(2H + 1/2, 1).""")
     report.table(rows, ".4f")
 
 
@@ -60,25 +62,27 @@ def published(report: Report) -> None:
     bergomi = rs.RoughBergomi(hurst=0.07, eta=1.9, rho=0, forward_variance=0.235**2)
     futures = rs.vix_future(bergomi, maturities, window=1 / 12, rng=SEED)
     pairs = {
-        "Heston futures (Healy)": (
+        "Heston futures (from Healy)": (
             [rs.vix_future(each, month) for each in hestons],
             [15.36729, 16.04437, 15.89642],
         ),
-        "their calls at 20": (
+        "Heston calls with a strike of 20": (
             [rs.vix_option(each, 20, month) for each in hestons],
             [0.33072, 2.33307, 3.68517],
         ),
-        "rough Heston futures (another solver, to four decimals)": (
+        "rough Heston futures (from another solver, to four decimals)": (
             rs.vix_future(rough, maturities),
             [18.7133, 17.7913, 17.0830, 16.3009],
         ),
-        "rough Bergomi futures (good to 0.02)": (futures, [22.2735, 21.3417, 20.6207, 19.8187]),
-        "their calls at the money": (
+        "rough Bergomi futures (reference accurate to 0.02)": (futures, [22.2735, 21.3417, 20.6207, 19.8187]),
+        "rough Bergomi calls at the money": (
             rs.vix_option(bergomi, futures, maturities, window=1 / 12, rng=SEED),
             [2.8768, 3.6878, 4.1426, 4.5346],
         ),
     }
-    report.say("**Reference values.**")
+    report.say("""
+        **Reference values.** The table compares our VIX prices with values from other sources. Each row gives the
+        largest difference over three Heston models, or over four maturities for the rough models.""")
     report.table(
         [
             {"prices": name, "largest difference, index points": np.abs(np.subtract(*pair)).max()}
