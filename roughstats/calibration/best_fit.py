@@ -60,8 +60,9 @@ def best_fit(
         if search.misfit(smooth) < _SMOOTH_WINS * search.misfit(best):
             hurst = best.point[list(space.bounds).index("hurst")]
             note = (
-                f"The search first ended at H = {hurst:.2f}, where the clock (the fitted change of time) is more "
-                "regular. The smooth limit of the model fits the quotes better, so that limit is reported instead."
+                f"The optimizer first stopped at H = {hurst:.2f}, because it also penalizes an irregular clock (the "
+                "fitted change of time). The smooth limit of the model fits the quotes better, so that limit is "
+                "reported instead."
             )
             return smooth, [*smooth_notes, note]
     return best, notes

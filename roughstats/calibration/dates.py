@@ -93,7 +93,8 @@ class FitsByDate(ResultTable):
             on_bound = counted(int(fitted["on_bound"].str.contains("hurst").sum()), "date")
             unidentified = counted(int(fitted["unidentified"].str.contains("hurst").sum()), "date")
             yield Sentence(
-                f"The estimate of H is on a bound on {on_bound}. The quotes do not identify H on {unidentified}."
+                f"On {on_bound}, the estimate of H is at an end of its allowed range. On {unidentified}, the quotes "
+                "do not identify H."
             )
 
         phrases = []

@@ -102,7 +102,7 @@ def bounds_check(model: Model, on_bound: Sequence[str]) -> Check:
     """
     binding = [name for name in on_bound if not _is_switched_off(model, name)]
     if not binding:
-        return passed(_BOUNDS, "No estimate is held back by a parameter bound.")
+        return passed(_BOUNDS, "No estimate is limited by a parameter bound.")
     return failed(
         _BOUNDS,
         (

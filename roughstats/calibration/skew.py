@@ -315,7 +315,8 @@ def skew_term_structure(surface: OptionSurface) -> SkewTermStructure:
         notes.append(f"Left out {expiries} without quotes on both sides of the forward.")
     if law_applies and len(usable) < len(skews):
         notes.append(
-            f"Left {counted(len(skews) - len(usable), 'skew')} of about zero out of the fitted shapes."
+            f"The fitted curves leave out {counted(len(skews) - len(usable), 'expiry', 'expiries')} whose skew is "
+            "close to zero."
         )
 
     # Fit a power law over each range of maturities, and every shape over all of them.

@@ -319,9 +319,9 @@ def vix_error_weight(
         # The root is needed because the weight multiplies the errors before those are squared.
         return math.sqrt(index_spread / vix_spread), []
     note = (
-        "At least one of the two markets has no spreads between bid and ask, which usually set the weight of VIX. An "
-        f"error in a VIX implied volatility is therefore given {_USUAL_WEIGHT} times the weight of an error for "
-        "the index."
+        "The weight of the VIX options usually comes from the bid-ask spreads, but at least one of the two surfaces "
+        f"has no spreads. An error in a VIX implied volatility is therefore given {_USUAL_WEIGHT} times the weight "
+        "of an error for the index."
     )
     return _USUAL_WEIGHT, [note]
 

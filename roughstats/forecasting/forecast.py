@@ -114,7 +114,7 @@ class Forecast(Result):
         if self.reliable:
             yield answer(self._headline())
             yield answer(self._risk_advice())
-            heading += f" Quote {self.table.index[0][0]}, which is shown with its interval:"
+            heading += f" The main method, {self.table.index[0][0]}, is shown with its interval:"
         else:
             yield answer(
                 f"These forecasts should not be quoted, because a check failed ({failure_names(self._checks)})."

@@ -82,7 +82,7 @@ def rfsv(task: PredictionTask) -> Prediction:
         return Prediction(np.array(rows), routine(f"{note}."))
     return Prediction(
         np.array(rows),
-        f"{note}, because the estimate {estimated_hurst:.3f} is outside the range in which its formula is used.",
+        f"{note}, because the estimated H of {estimated_hurst:.3f} is outside the range that the method allows.",
     )
 
 

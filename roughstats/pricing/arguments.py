@@ -47,7 +47,7 @@ def warn_of_missing_forward(forward: Any, log_moneyness: FloatArray) -> None:
     lowest_strike = np.exp(log_moneyness.min())
     if lowest_strike > _SUSPICIOUS_STRIKE:
         warnings.warn(
-            f"The strikes are {lowest_strike:g} or more, but the forward is 1 by default. Pass forward, or pass "
+            f"The lowest strike is {lowest_strike:g}, but the forward is 1 by default. Pass forward, or pass "
             "the whole calibration instead of its model, so that the market's forwards are used.",
             RoughstatsWarning,
             stacklevel=3,

@@ -95,7 +95,7 @@ def step_check(model: Model, grid: TimeGrid, outcomes: Outcomes, std_error: Floa
     side = "high" if bias.value[worst] > 0 else "low"
     return failed(
         _NAME,
-        f"{_LEFT_OUT}. With {grid.steps:,} steps, the mean of {means[worst]:.3g} is about "
+        f"{_LEFT_OUT}. With {grid.steps:,} steps, the mean payoff ({means[worst]:.3g}) is about "
         f"{abs(bias.value[worst]):.2g} too {side}, as estimated from European options that replicate the payoff.",
         _ADVICE,
     )

@@ -364,7 +364,9 @@ def _inferred_date_notes(chain: OptionChain, quoted_at: pd.Timestamp, market: Ma
     raise question(
         f"{fact}, but its prices then disagree with its own volatilities. Add a column called date.",
         remedy,
-        Remedy.passing("if the maturities count the quote date itself", {"date": f"{next_day:%Y-%m-%d}"}),
+        Remedy.passing(
+            "if the maturities include the quote date as a full day", {"date": f"{next_day:%Y-%m-%d}"}
+        ),
         stand_ins={"date": f"{next_day:%Y-%m-%d}"},
     )
 

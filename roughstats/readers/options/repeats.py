@@ -235,7 +235,7 @@ def checked_as_one_chain(rows: pd.DataFrame, file: str) -> tuple[pd.DataFrame, l
     # Chains at different price levels repeat no option, but each has its own forward.
     if _has_several_forwards(rows):
         raise InputError(
-            f"In {file}, calls and puts are equal in price at two strikes far apart. The file may hold "
+            f"In {file}, put-call parity gives two very different forwards for one expiry. The file may hold "
             f"several underlyings, but no column tells them apart. {remedy}"
         )
     notes: list[str] = []

@@ -210,8 +210,8 @@ def _settlement_times(
         days = days.replace({day: US.last_trading_day(day) for day in saturdays})
         if len(saturdays):
             notes.append(
-                "US expiries were dated Saturday until 2015. Such options are assumed to settle on the "
-                "trading day before."
+                "Some expiries fall on a Saturday, as US expiries did until 2015. Those options are assumed to "
+                "settle on the trading day before."
             )
 
     # Say which hour is assumed, unless it is simply New York's close.

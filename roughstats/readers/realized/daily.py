@@ -253,7 +253,8 @@ class MeasureTable:
             return rows, []
         others = checks.listing(variant for variant in variants if variant != trades[0])
         note = guess(
-            f"Dates repeat by type, so the rows of {trades[0]!r} were used, and not those of {others}."
+            f"The file has several types of row for each date. The rows of {trades[0]!r} were used, and not those "
+            f"of {others}."
         )
         return rows[self._variants[rows] == trades[0]], [note]
 

@@ -236,7 +236,7 @@ def unclear_quantity_error(name: str, values: FloatArray, quantities: tuple[str,
     is_measured = move > _MEASURED_MOVE and is_noisy(steps)
     if "price" in quantities and may_be_log_price(typical, move):
         return refusal(
-            f"Column {name!r} could be a calm price or the log of a price. "
+            f"Column {name!r} could be a price with very low volatility, or the log of a price. "
             "If it holds logs, convert them to prices in the file.",
             ("if it is a price", {"units": "price"}),
         )
@@ -257,7 +257,10 @@ def unclear_quantity_error(name: str, values: FloatArray, quantities: tuple[str,
     if "price" in offers.values():
         problem = f"Column {name!r} could be a price or a volatility index."
     elif logs:
-        problem = f"Column {name!r} has the size of the log of a volatility, and varies less than a volatility does."
+        problem = (
+            f"Column {name!r} may hold logarithms. Its values are typical of a log volatility, and they vary too "
+            "little for a volatility."
+        )
     else:
         problem = (
             f"Column {name!r} moves less than a realized measure does, and its name does not say what it is."

@@ -114,7 +114,7 @@ _PRICE = (
 _HIGH_OR_LOW = (
     *_PRICE,
     Objection(
-        "it rarely changes, like a long window's extreme",
+        "it rarely changes, like a 52-week high or low",
         lambda column: column.is_sticky,
     ),
 )

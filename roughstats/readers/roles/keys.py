@@ -85,7 +85,7 @@ def find_keys(assignment: RoleAssignment) -> KeyColumns:
     if "symbol" not in assignment.given:
         for column in [column for column in named_symbols if _only_describes_dates(column, times)]:
             named_symbols.remove(column)
-            fact = f"Treated all rows as one series, since no two labels in {column.name!r} share a date."
+            fact = f"Treated all rows as one series, since each date has only one label in {column.name!r}."
             remedy = Remedy.passing(
                 "if the labels name different assets", assignment.with_columns(symbol=column)
             )

@@ -54,7 +54,7 @@ class ReturnUnits(NamedTuple):
             text += f" in {_PHRASES[self.scale]}"
         remedies = []
         if self.is_judged:
-            text += " (the scale inferred from the size of the values)"
+            text += " (units inferred from the size of the values)"
         if self.kind is None:
             remedies.append(
                 Remedy.passing("if they are simple returns", {"units": f"simple-return-{self.scale}"})
