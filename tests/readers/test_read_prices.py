@@ -17,6 +17,13 @@ def test_prices_come_back_as_they_were_written(save):
     assert found.attrs["notes"][0].startswith("Read data.csv: 1,173 prices")
 
 
+def test_the_note_explains_why_bars_give_more_prices_than_rows(save):
+    bars = minute_prices(0.1, 0.3, 3, 0).resample("15min").ohlc().dropna()
+    found = rs.read_prices(save(bars.to_csv(index_label="time")))
+    assert len(found) == len(bars) + 3  # one open for each day
+    assert f"the closes of {len(bars)} bars, and the opens of 3 bars after a pause" in found.attrs["notes"][0]
+
+
 def test_sampling_and_hours_against_pandas(save):
     prices = minute_prices(0.1, 0.3, 3, 0)
     found = rs.read_prices(save(prices.to_csv(index_label="time")), sampling="30min", hours="10:00-15:00")

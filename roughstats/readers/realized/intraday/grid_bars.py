@@ -313,6 +313,7 @@ def grid_prices(sources: list[GridBars]) -> pd.Series:
     """Return one symbol's prices by local time, at the finest resolution that was kept for all of its pieces.
 
     They are each bar's close, and also the open of each bar that follows a pause of over a minute.
+    `attrs["bars"]` is the number of bars, and so of closes.
     """
     grids = set[int]().union(*(source.grids for source in sources))
     bars = joined_bars(sources, max(grids))
@@ -324,7 +325,9 @@ def grid_prices(sources: list[GridBars]) -> pd.Series:
     prices = np.insert(bars["close"], after_pause, bars["open"][after_pause])
     # When summer time ends, the clock waits out the repeated hour. Or a sort would mix the prices of the two hours.
     times = np.maximum.accumulate(times)
-    return pd.Series(prices, times.view("datetime64[ns]"))
+    series = pd.Series(prices, times.view("datetime64[ns]"))
+    series.attrs["bars"] = len(close_times)
+    return series
 
 
 def _on_grid(bars: Bars, settings: IntradaySettings, grid: int) -> Bars:

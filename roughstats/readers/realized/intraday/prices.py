@@ -128,12 +128,19 @@ def described_prices(source: RealizedSource, symbol: str, variance: pd.Series) -
     origin = origin_of(variance)
     if prices is None or origin is None:
         return None
+    closes = prices.attrs["bars"]
     prices = prices.rename(symbol).rename_axis("time")
     # A lone trade after a pause is both the open and the close of its bar, and must count once.
     is_repeat = prices.index.duplicated() & (prices.diff() == 0).to_numpy()
     prices = prices[~is_repeat]
     size = counted(len(prices), "price")
-    account = Finding(READ, f"Read {origin['source']}: {size}, {cleaning.span_text(prices.index)}.")
+    fact = f"Read {origin['source']}: {size}, {cleaning.span_text(prices.index)}."
+    if len(prices) > closes:  # explain why there can be more prices than the file has rows
+        fact += (
+            f" They are the closes of {counted(closes, 'bar')}, and the opens of "
+            f"{counted(len(prices) - closes, 'bar')} after a pause in trading, such as a night."
+        )
+    account = Finding(READ, fact)
     about_periods = (READ, "clock", "periods", "midnight")  # these kinds of note concern only the variance
     on_prices = [note for note in notes_of(variance) if as_finding(note).kind not in about_periods]
     prices.attrs = {"notes": [account, *on_prices], "origin": origin | {"measure": "prices"}}
