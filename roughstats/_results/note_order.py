@@ -4,6 +4,7 @@ A note is a string. If it is a `Finding`, it also has a `kind`, by which it is r
 The kind `READ` says which data were read, and `ROUTINE` reports the usual way of working.
 """
 
+import re
 from collections import Counter
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -43,6 +44,8 @@ _GUESSES = {
     "zone",
 }
 _ADJUSTMENTS = {"pattern", "clock"}  # such as the removal of a calendar pattern
+# Two notes of one of these kinds may be about quite different things.
+_GENERAL_KINDS = {"", DOUBT, GUESS, "error"}
 
 
 class ChosenNotes(NamedTuple):
@@ -69,6 +72,17 @@ def effect_rank(note: str) -> int:
     if kind in (READ, ROUTINE):
         return 4
     return 2
+
+
+def topic_of(note: str) -> tuple[str, str]:
+    """Return a key that is the same for notes on one topic, such as several symbols' notes on their outliers.
+
+    Notes of a particular kind share a topic. Notes of a general kind do so if they differ only in their numbers.
+    """
+    finding = as_finding(note)
+    if finding.kind in _GENERAL_KINDS:
+        return finding.kind, re.sub(r"\d[\d.,]*", "", finding.fact)
+    return finding.kind, ""
 
 
 def is_sign_of_error(note: str) -> bool:

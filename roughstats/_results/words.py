@@ -1,5 +1,6 @@
 """Counts, lists and dates as they read in a sentence."""
 
+from collections import Counter
 from collections.abc import Sequence
 from datetime import date
 
@@ -32,3 +33,9 @@ def in_words(names: Sequence[str], most: int = 6) -> str:
     if len(shown) == 1:
         return shown[0]
     return f"{', '.join(shown[:-1])} and {shown[-1]}"
+
+
+def dropped_rows_text(dropped: Counter[str], noun: str) -> str:
+    """Return the counts as text, such as "3 rows without a date, 1 row repeated", or "none". `noun` is "row" there."""
+    counts = [f"{counted(number, noun)} {reason}" for reason, number in dropped.items() if number]
+    return ", ".join(counts) or "none"

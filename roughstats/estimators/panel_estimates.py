@@ -7,11 +7,9 @@ Each symbol has a `SeriesEstimates`, whose `fits` are its estimates by method, a
 method refused the series, and otherwise None. A Whittle fit's `verdict` says whether the series is rough, over its
 `timescales`, which are the shortest and the longest in periods.
 
-A summary is a sequence of blocks: tables, and sentences, of which an `answer` is one that every reader sees. A note is
-a string that may carry a kind, which `as_finding` reads and `of_kind` replaces. `about` heads a note with a name.
+A summary is a sequence of blocks: tables, and sentences, of which an `answer` is one that every reader sees.
 """
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -23,11 +21,12 @@ import pandas as pd
 from roughstats._results.base import Result
 from roughstats._results.blocks import Block, Depth, Sentence, TextTable, answer
 from roughstats._results.checks import Check, failure_names, over_rows
-from roughstats._results.findings import FAILED_CHECK, READ, ROUTINE, about, as_finding, fact_of, of_kind
+from roughstats._results.findings import fact_of
 from roughstats._results.words import counted, in_words
 from roughstats.estimators.catalogue import WHITTLE
 from roughstats.estimators.factors.model_tests import MOST_FACTORS
 from roughstats.estimators.method_tables import MethodTable, joined_by_method
+from roughstats.estimators.panel_notes import notes_by_symbol
 from roughstats.estimators.series_estimates import HAS_ESTIMATE, IMPLIED, INTRADAY, SeriesEstimates
 from roughstats.estimators.tables import Row, factors_text, rows_by_method, undecided_reason, verdict_text
 
@@ -179,32 +178,6 @@ class PanelEstimates(Result):
         return pd.DataFrame(
             [row.values for row in rows], pd.Index([member.name for member in fitted], name="symbol")
         )
-
-
-def notes_by_symbol(by_symbol: Sequence[tuple[str, Sequence[str]]]) -> list[str]:
-    """Return each distinct note once, headed by the symbols that have it, given each symbol's name and notes.
-
-    The first note on how a series was read stands for all the symbols, and has no heading. Further notes on
-    reading, and those on failed checks, which the table already shows, are marked as routine and so are printed
-    only on request.
-    """
-    symbols_by_note = defaultdict(list)
-    for name, own_notes in by_symbol:
-        for note in own_notes:
-            symbols_by_note[note].append(name)
-
-    notes = []
-    has_read_line = False
-    for note, names in symbols_by_note.items():
-        kind = as_finding(note).kind
-        if kind == READ and not has_read_line:
-            notes.append(note)
-            has_read_line = True
-        elif kind in (READ, FAILED_CHECK):
-            notes.append(of_kind(ROUTINE, about(in_words(names), note)))
-        else:
-            notes.append(about(in_words(names), note))
-    return notes
 
 
 def _symbol_cells(estimates: SeriesEstimates, all_methods: bool) -> dict[str, str]:

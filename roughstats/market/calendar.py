@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from roughstats._results.findings import Finding
 from roughstats._results.words import counted, moment_text
 
 TRADING_DAYS = 252
@@ -74,10 +75,11 @@ def gap_note(index: pd.Index) -> str | None:
     if not is_long.any():
         return None
     longest = int(steps.argmax())
-    return (
+    return Finding(
+        "gaps",
         f"The dates have {counted(int(is_long.sum()), 'long gap')}, the longest from "
         f"{moment_text(index[longest])} to {moment_text(index[longest + 1])}. The rows before and after a gap are "
-        "treated as consecutive periods."
+        "treated as consecutive periods.",
     )
 
 

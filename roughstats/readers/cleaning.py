@@ -3,7 +3,7 @@
 Dropped rows are counted in a `Counter` whose keys are reasons, worded to follow a count: "3 rows without a date".
 
 A note or a phrase may be a `Finding`, which is a string that also has a kind and advice. `fact_of` gives its text
-without the advice, `restated` replaces that text, and `of_kind` replaces the kind.
+without the advice.
 """
 
 from collections import Counter
@@ -11,9 +11,9 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from roughstats._results.findings import READ, fact_of, of_kind, restated
+from roughstats._results.findings import READ, Finding, as_finding, fact_of
 from roughstats._results.notes import Origin
-from roughstats._results.words import counted, moment_text
+from roughstats._results.words import counted, dropped_rows_text, moment_text
 from roughstats.errors import InputError
 from roughstats.market.calendar import gap_note
 
@@ -55,12 +55,6 @@ def sorted_and_unique(rows: pd.DataFrame, where: str) -> tuple[pd.DataFrame, Cou
     return rows[~repeated], dropped
 
 
-def dropped_rows_text(dropped: Counter[str], noun: str) -> str:
-    """Return the counts as text, such as "3 rows without a date, 1 row repeated", or "none". `noun` is "row" there."""
-    counts = [f"{counted(number, noun)} {reason}" for reason, number in dropped.items() if number]
-    return ", ".join(counts) or "none"
-
-
 def span_text(index: pd.Index) -> str:
     """Return the first and last dates of a series as text, or say that it has none."""
     if isinstance(index, pd.DatetimeIndex):
@@ -95,7 +89,12 @@ def finished_series(
         )
 
     fact = f"Read {what}: {counted(len(series), noun)}, {span_text(series.index)}; dropped {lost}."
-    account = of_kind(READ, restated(read_as, fact))  # it keeps any advice that `read_as` carries
+    span = []
+    if isinstance(series.index, pd.DatetimeIndex):
+        span = [moment_text(series.index[0]), moment_text(series.index[-1])]
+    # A panel sums these figures over its symbols.
+    figures = {"what": what, "rows": len(series), "noun": noun, "span": span, "dropped": dict(+dropped)}
+    account = Finding(READ, fact, *as_finding(read_as).remedies, **figures)
     series.attrs["notes"] = [note for note in (account, *notes, gap_note(series.index)) if note]
     series.attrs["origin"] = origin
     return series

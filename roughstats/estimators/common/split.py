@@ -28,7 +28,7 @@ from roughstats.estimators.common.factor import CrossMoments, Exposure, Jackknif
 from roughstats.estimators.common.members import Member, aligned, as_member
 from roughstats.estimators.common.result import CommonRoughness
 from roughstats.estimators.common.second_factor import second_factor
-from roughstats.estimators.panel_estimates import notes_by_symbol
+from roughstats.estimators.panel_notes import notes_by_symbol
 from roughstats.estimators.series_estimates import SeriesEstimates
 from roughstats.estimators.spectral.spectrum import Spectrum
 from roughstats.estimators.survey import SurveyPlan, panel_subjects, reduced_survey

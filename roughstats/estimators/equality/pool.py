@@ -27,7 +27,7 @@ from roughstats.estimators.catalogue import WHITTLE
 from roughstats.estimators.equality.combination import centre_check, combine
 from roughstats.estimators.equality.dependence import error_correlations
 from roughstats.estimators.equality.groups import checked_groups, compare_groups
-from roughstats.estimators.panel_estimates import notes_by_symbol
+from roughstats.estimators.panel_notes import notes_by_symbol
 from roughstats.estimators.series_estimates import SeriesEstimates
 from roughstats.estimators.spectral.posterior import quantiles
 from roughstats.estimators.spectral.result import WhittleEstimate

@@ -22,10 +22,9 @@ import pandas as pd
 
 from roughstats._results.findings import READ, Finding, guess, routine
 from roughstats._results.remedies import Remedy
-from roughstats._results.words import counted
+from roughstats._results.words import counted, dropped_rows_text
 from roughstats.errors import InputError, contradiction, question, refusal
 from roughstats.market.surface import PERCENT_ABOVE, OptionSurface
-from roughstats.readers import cleaning
 from roughstats.readers.options import cross_checks, quote_time, repeats, timing
 from roughstats.readers.options.chain import OptionChain
 from roughstats.readers.options.markets import (
@@ -381,7 +380,7 @@ def _summary_note(chain: OptionChain, quoted_at: pd.Timestamp | None) -> str:
 
     `chain.dropped` counts the dropped quotes by reason.
     """
-    dropped = cleaning.dropped_rows_text(chain.dropped, "quote")
+    dropped = dropped_rows_text(chain.dropped, "quote")
     if chain.rows.empty:
         raise InputError(
             f"Found no usable quote in {chain.file}: dropped {dropped}. Check the quote date and the forward."

@@ -20,7 +20,7 @@ import pandas as pd
 
 from roughstats._arguments.types import FilePath
 from roughstats._results.findings import GUESS, READ, Finding, as_finding, fact_of, restated
-from roughstats._results.words import counted
+from roughstats._results.words import counted, dropped_rows_text
 from roughstats.errors import InputError
 from roughstats.readers import cleaning
 from roughstats.readers.realized.daily import MeasureTable, RawColumn
@@ -127,9 +127,7 @@ def _finished_returns(
     # The result has all the returns (`whole`), those that do not look like errors (`mended`), and the errors' dates
     # (`found`). `chosen` gives the mended returns if `drop` is true, and otherwise all of them.
     kept = screened.chosen(drop).rename(name)
-    lost = cleaning.dropped_rows_text(
-        dropped + Counter({"with a bad value": len(returns) - len(kept)}), noun="row"
-    )
+    lost = dropped_rows_text(dropped + Counter({"with a bad value": len(returns) - len(kept)}), noun="row")
     span = cleaning.span_text(returns.index)
     # The first note is the account of what was read, whose kind is `READ`.
     fact = f"Took returns from {fact_of(read_as)}: {counted(len(kept), 'row')}, {span}; dropped {lost}."

@@ -25,7 +25,7 @@ from roughstats._arguments.types import BoolArray, FloatArray, IntArray
 from roughstats._math.realized_measures import QUARTICITY, RETURN_MEASURES, IntradayReturns
 from roughstats._results.findings import Finding
 from roughstats._results.remedies import Remedy
-from roughstats._results.words import counted
+from roughstats._results.words import counted, dropped_rows_text
 from roughstats.errors import InputError
 from roughstats.readers import cleaning
 from roughstats.readers.realized.intraday.grid_bars import (
@@ -292,7 +292,7 @@ def _variance(
 
 
 def _dropped_rows_text(sources: list[GridBars]) -> str:
-    return cleaning.dropped_rows_text(sum((source.dropped for source in sources), Counter()), "row")
+    return dropped_rows_text(sum((source.dropped for source in sources), Counter()), "row")
 
 
 def _measure_text(settings: IntradaySettings, bar_width: int) -> str:
