@@ -10,14 +10,17 @@ The fit's `history_method` says where the history's H came from: "family" (a fit
 comparison. `options_model` and `options_rmse` are those of the fit to the options alone.
 """
 
+import math
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from roughstats._math.normal import critical_value
 from roughstats._results.checks import failure_names
 from roughstats._results.text_tables import formatted, p_text, rounded
+from roughstats._results.words import in_words
 from roughstats.calibration.history_source import rejection_text, rejects
-from roughstats.calibration.wording import error_text, interval_phrase, parameter_label
+from roughstats.calibration.wording import error_text, interval_phrase, material_change, parameter_label
 from roughstats.models.parameters import shape_of
 
 if TYPE_CHECKING:
@@ -25,6 +28,9 @@ if TYPE_CHECKING:
     from roughstats.calibration.wording import AnyFit
 
 _FINEST_ROUNDING_ERROR = 0.002  # an estimate is rounded as if its standard error were at least this
+_NO_DIFFERENCE = (
+    "do not differ significantly"  # a test that fails to reject does not show that the sources agree
+)
 
 
 def joint_conclusion(fit: "AnyFit") -> str:
@@ -34,7 +40,8 @@ def joint_conclusion(fit: "AnyFit") -> str:
     """
     # Only a fit that was saved by an early release, which tested a single statistic, has no evidence.
     if fit.evidence is None:
-        verb = {"agree": "agree", "rejected": "disagree at every H"}.get(str(fit.agreement), "disagree")
+        verbs = {"agree": _NO_DIFFERENCE, "rejected": "disagree at every H"}
+        verb = verbs.get(str(fit.agreement), "disagree")
         return (
             f"The options and the history {verb}. This fit was saved by an early release, which tested only one "
             "statistic, so the evidence is weak. Calibrate again to combine both estimates."
@@ -110,8 +117,11 @@ def _agreement_sentences(fit: "AnyFit", evidence: pd.DataFrame) -> list[str]:
         return ["No parameter is shared between the options and the history."]
     names = " and ".join(parameter_label(fit, name) for name in fit.shared)
     figures = "; ".join(_both_estimates(fit, name, evidence.loc[name]) for name in fit.shared)
-    verb = "agree" if fit.agreement == "agree" else "disagree"
-    comparison = f"The options and the history {verb} on {names}: {figures}."
+    if fit.agreement == "agree":
+        opening = f"The options and the history {_NO_DIFFERENCE} on {names}: {figures}."
+        comparison = " ".join([opening, *_weak_evidence_sentences(fit, evidence)])
+    else:
+        comparison = f"The options and the history disagree on {names}: {figures}."
 
     if fit.agreement == "rejected":
         return [
@@ -128,6 +138,24 @@ def _agreement_sentences(fit: "AnyFit", evidence: pd.DataFrame) -> list[str]:
     return [
         comparison,
         f"The fit is kept inside the history's confidence interval, at {_values_and_cost(fit)}.",
+    ]
+
+
+def _weak_evidence_sentences(fit: "AnyFit", evidence: pd.DataFrame) -> list[str]:
+    """Return a sentence if the interval of any shared parameter's difference includes one that matters in practice."""
+    intervals = []
+    for name in fit.shared:
+        row = evidence.loc[name]
+        difference = row["options"] - row["history"]
+        half_width = critical_value(fit.level) * math.hypot(row["options_error"], row["history_error"])
+        if abs(difference) + half_width > material_change(fit.options_model, name):
+            ends = interval_phrase((difference - half_width, difference + half_width), decimals=2)
+            intervals.append(f"{ends} for {parameter_label(fit, name)}")
+    if not intervals:
+        return []
+    return [
+        f"This is only weak evidence that they agree, because the {100 * fit.level:g}% interval of the difference "
+        f"is wide ({in_words(intervals)})."
     ]
 
 

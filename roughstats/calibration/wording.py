@@ -12,7 +12,9 @@ import pandas as pd
 from roughstats._results.checks import failures
 from roughstats._results.words import counted, in_words
 from roughstats.figures.smiles import tenor
-from roughstats.models.parameters import label_of, variance_parameters
+from roughstats.models.base import Model
+from roughstats.models.parameters import declared, label_of, variance_parameters
+from roughstats.models.usual import HURST
 from roughstats.models.wording import family_label
 
 if TYPE_CHECKING:
@@ -90,10 +92,33 @@ def cautions(fit: "Calibration") -> list[str]:
     if fit.on_bound:
         sentences.append(f"The fit lies on a bound of the allowed range of {in_words(fit.on_bound)}.")
     if fit.unidentified:
-        sentences.append(
-            f"These quotes do not identify {in_words(fit.unidentified)}: clearly different values fit about as well."
-        )
+        # The test was made on the fit to the options alone, before any history was used.
+        sentences.append(unidentified_sentence(fit, fit.options_model, "the option quotes alone"))
+        if fit.model != fit.options_model:
+            sentences.append("The intervals above also use the history, so they can be narrower than that.")
     return sentences
+
+
+def unidentified_sentence(fit: "AnyFit", model: Model, data: str) -> str:
+    """Return a sentence on what "not identified" means, with the threshold for each parameter that is marked so.
+
+    `model` has the values at which the parameters were tested, and `data` names what they were fitted to.
+    """
+    thresholds = []
+    for name in fit.unidentified:
+        thresholds.append(f"{material_change(model, name):.2g} for {parameter_label(fit, name)}")
+    return (
+        f"'Not identified' means that {data} do not determine a parameter, at 95% confidence, to within a change "
+        f"that matters in practice ({in_words(thresholds)})."
+    )
+
+
+def material_change(model: Model, name: str) -> float:
+    """Return the smallest change in one of a model's parameters that matters in practice, such as 0.1 in H."""
+    if name == "hurst" and name not in model._numbers():  # a smooth model has no such parameter
+        return HURST.material_change(0.5)
+    declaration = declared(type(model), model._parameters())[name]
+    return declaration.material_change(model._numbers()[name])
 
 
 def parameter_table(fit: "Calibration") -> pd.DataFrame:

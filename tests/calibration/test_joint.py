@@ -63,6 +63,23 @@ def test_exact_quotes_yield_only_as_far_as_an_estimate_needs(kind, estimate, agr
         assert fit.std_errors["hurst"] == pytest.approx(estimate[1])
 
 
+@pytest.mark.parametrize(
+    ("kind", "estimate", "interval"),
+    [
+        ("rough", (0.16, 0.02), None),
+        ("rough", (0.25, 0.1), "-0.30 to 0.10"),
+        ("heston", (0.4, 0.1), "-0.10 to 0.30"),
+    ],
+)
+def test_no_significant_difference_is_weak_evidence_if_its_interval_is_wide(kind, estimate, interval):
+    fit = rs.calibrate(SURFACE, kind, estimate)
+    assert fit.agreement == "agree"
+    assert fit.conclusion.startswith("The options and the history do not differ significantly on H")
+    assert ("only weak evidence" in fit.conclusion) == (interval is not None)
+    if interval is not None:  # the quotes are exact, so this is the difference plus or minus 1.96 * 0.1
+        assert f"is wide ({interval} for H)" in fit.conclusion
+
+
 def test_the_joint_hurst_is_the_inverse_variance_mean():
     noisy = with_errors(exact_surface(ROUGH, MATURITIES[::2]), 0.001, 0)
     fit = rs.calibrate(noisy, realized=(0.18, 0.04))

@@ -36,7 +36,11 @@ def test_an_event_goes_into_the_clock(kind):
 def test_wide_errors_are_named_unidentified():
     exact = exact_surface(ROUGH, MATURITIES[::2])
     assert "hurst" not in rs.calibrate(with_errors(exact, 1e-5, 0)).unidentified
-    assert "hurst" in rs.calibrate(with_errors(exact, 5e-3, 0)).unidentified
+    noisy = rs.calibrate(with_errors(exact, 5e-3, 0))
+    assert "hurst" in noisy.unidentified
+    summary = " ".join(noisy.summary().split())
+    assert "to within a change that matters in practice" in summary
+    assert "0.1 for H" in summary
 
 
 def test_a_fit_prices_at_the_markets_forwards(request):

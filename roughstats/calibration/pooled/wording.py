@@ -6,6 +6,7 @@ import pandas as pd
 
 from roughstats._results.text_tables import formatted, interval_text, rounded
 from roughstats._results.words import counted, in_words, moment_text
+from roughstats.calibration.wording import unidentified_sentence
 from roughstats.models.parameters import label_of
 from roughstats.models.wording import family_label
 
@@ -57,13 +58,13 @@ def parameter_cells(pooled: "PooledCalibration") -> pd.DataFrame:
 
 
 def caution(pooled: "PooledCalibration") -> str:
-    """Return the sentence under the table of parameters, on how far it can be trusted."""
+    """Return the sentences under the table of parameters, on how far it can be trusted."""
     if not pooled.reliable:
         return "These values should not be quoted as estimates, because a check failed."
-    return (
-        "The intervals allow for autocorrelation between dates. They assume that this is the right model "
-        "family."
-    )
+    text = "The intervals allow for autocorrelation between dates. They assume that this is the right model family."
+    if pooled.unidentified:
+        text += f" {unidentified_sentence(pooled, pooled.model, 'these data')}"
+    return text
 
 
 def constancy_sentence(pooled: "PooledCalibration") -> str:
