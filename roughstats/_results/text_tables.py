@@ -34,8 +34,14 @@ def interval_text(lower: float, upper: float, error: float) -> str:
     return f"{rounded(lower, error)} to {rounded(upper, error)}" if math.isfinite(lower) else ""
 
 
-def p_text(p_value: float) -> str:
-    """Return a p-value as it reads in a sentence, such as "p = 0.032"."""
+def p_text(p_value: float, simulations: int | None = None) -> str:
+    """Return a p-value as it reads in a sentence, such as "p = 0.032".
+
+    A p-value from so many `simulations` cannot be below 1 / (simulations + 1), and the text says so if it has that
+    value. It uses words, since some terminals and LaTeX cannot show the sign for "at most".
+    """
+    if simulations is not None and math.isclose(p_value, 1 / (simulations + 1)):
+        return f"{p_text(p_value)}, the lowest possible with {simulations:,} simulations"
     if p_value < 0.001:
         return "p < 0.001"
     if p_value > 0.1:

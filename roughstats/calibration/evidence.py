@@ -26,7 +26,7 @@ from roughstats.history.view import view_of
 from roughstats.models.base import Model
 from roughstats.models.parameters import shape_of
 
-_SIMULATED_HISTORIES = 99  # with the observed one, these give p-values in steps of 0.01
+SIMULATED_HISTORIES = 99  # with the observed one, these give p-values in steps of 0.01
 
 
 class ParameterEstimates(NamedTuple):
@@ -142,7 +142,7 @@ def paths_p_value(history: History, fit: FittedToHistory, workers: int | None) -
     """
     # This simulates histories like the observed one, from the fitted model and its day shocks.
     simulations = simulated(
-        history.without_returns, fit.model, fit.shocks, _SIMULATED_HISTORIES, workers=workers
+        history.without_returns, fit.model, fit.shocks, SIMULATED_HISTORIES, workers=workers
     )
     paths = np.vstack([history.values, simulations.variance])  # the observed history comes first
     statistics = pd.DataFrame(all_moments(paths))  # a row for each path

@@ -207,7 +207,8 @@ def rejects(paths_p_value: float | None, level: float) -> bool:
 
 def rejection_text(paths_p_value: float) -> str:
     """Return the start of a sentence on a family whose paths are rejected."""
-    return f"The history rejects this model family, even at its best-fitting parameters ({p_text(paths_p_value)})"
+    figure = p_text(paths_p_value, evidence.SIMULATED_HISTORIES)
+    return f"The history rejects this model family, even at its best-fitting parameters ({figure})"
 
 
 def _from_whittle(

@@ -172,6 +172,7 @@ def compare(
         blind=_bands_by_model({label: trial.blind for label, trial in trials.items()}, level),
         parameters=_parameter_table(trials),
         _checks=tuple(all_checks),
+        _histories=histories,
     )
 
 

@@ -23,7 +23,7 @@ from roughstats._math.normal import critical_value
 from roughstats._results.base import Result
 from roughstats._results.blocks import Block, Depth, Sentence, TextTable, answer
 from roughstats._results.checks import Check
-from roughstats._results.text_tables import formatted
+from roughstats._results.text_tables import formatted, p_text
 from roughstats._results.words import in_words
 from roughstats.figures import comparisons
 from roughstats.figures.canvas import Target
@@ -117,6 +117,7 @@ class Comparison(Result):
     parameters: pd.DataFrame
     blind: pd.DataFrame
     _checks: tuple[Check, ...]
+    _histories: int  # the number that were simulated from each model
 
     @property
     def best(self) -> str | None:
@@ -364,8 +365,8 @@ def _verdict(result: Comparison, name: str) -> str:
     rows = result.table.loc[name]
     outside = rows[rows["outside"]]
     opening = (
-        f"The model {name} {outcome} (p = {result.p_values[name]:.3f}). The data lie outside its "
-        f"{result.level:.0%} bands in {len(outside)} of {len(rows)} statistics."
+        f"The model {name} {outcome} ({p_text(result.p_values[name], result._histories)}). The data lie "
+        f"outside its {result.level:.0%} bands in {len(outside)} of {len(rows)} statistics."
     )
     if outside.empty:
         return opening

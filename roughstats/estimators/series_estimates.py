@@ -150,11 +150,13 @@ class SeriesEstimates(Result):
     def conclusions(self) -> list[Sentence]:
         """Return sentences with any verdict on roughness, and the conclusion on smooth factors if its checks pass.
 
+        If smooth factors fit better than the model behind the quoted H, the first sentence says so.
         A last sentence says why the intraday estimate is quoted, if it is, or that it failed its checks, if it did.
         """
         sentences = self.quoted._conclusions()
         if self.factors is not None and self.factors.reliable:
-            sentences += self.factors._conclusions()
+            caveats = self.factors._caveats_on_hurst() if self.quoted.reliable else []
+            sentences = [*caveats, *sentences, *self.factors._conclusions()]
         intraday = self.fits.get(INTRADAY)
         if intraday is self.quoted:
             sentences.append(

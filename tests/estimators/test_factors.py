@@ -157,3 +157,16 @@ def test_panel_column_agrees_and_can_be_left_out():
 def test_an_estimate_without_a_spectrum_is_refused():
     with pytest.raises(rs.InputError, match="Pass the series"):
         rs.compare_factors(rs.estimate_hurst(daily_series(), "qvariation"))
+
+
+@pytest.mark.parametrize("is_smooth", [True, False])
+def test_the_line_after_h_says_if_smooth_factors_fit_better(run, save, is_smooth):
+    variance = smooth_variance(TWO_FACTORS, 5000, 0.42, 0) if is_smooth else daily_series(rng=0)
+    dated = pd.Series(np.asarray(variance), pd.bdate_range("2000-01-03", periods=len(variance)), name="rv")
+    output = run("estimate", save(dated.to_csv(index_label="date")), "--method", "whittle")[1]
+    headline, next_line = output.splitlines()[:2]
+    assert headline.startswith("H = ")
+    assert ("the rough (fractional) model is rejected" in output) == is_smooth
+    assert (
+        "smooth factors fit the log volatility of this series significantly better" in next_line
+    ) == is_smooth

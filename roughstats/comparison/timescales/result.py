@@ -122,8 +122,8 @@ class TimescaleComparison(Result):
         p_value = self.p_values[label]
         outcome = "rejected" if p_value <= 1 - self.level + 1e-9 else "not rejected"  # allowing for rounding
         return (
-            f"The model {label} is {outcome} ({p_text(p_value)}). Its simulated bands contain {(~outside).sum()} of "
-            f"the {len(outside)} estimates from the data."
+            f"The model {label} is {outcome} ({p_text(p_value, self.histories)}). Its simulated bands contain "
+            f"{(~outside).sum()} of the {len(outside)} estimates from the data."
         )
 
     def plot(self, ax: Target = None) -> Figure:

@@ -16,6 +16,7 @@ GAIN_TOLERANCE = 1e-2  # the precision of the search for a maximum; gains closer
 # bound, since the gain's tail is lighter than that.
 OBVIOUS_GAIN = 14.0
 _BATCH_SIZES = (20, 30, 50, 99)  # of simulated series, 199 in all
+MOST_SIMULATIONS = sum(_BATCH_SIZES)
 _ENOUGH_EXCEEDANCES = 10  # simulating stops once this many gains have reached the observed one
 
 

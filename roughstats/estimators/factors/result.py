@@ -14,6 +14,7 @@ from roughstats._results.base import Result
 from roughstats._results.blocks import Block, Depth, Sentence, TextTable, answer
 from roughstats._results.checks import Check, failure_names
 from roughstats._results.text_tables import p_text
+from roughstats.estimators.factors.bootstrap import MOST_SIMULATIONS
 from roughstats.estimators.factors.rival_tests import LONG_MEMORY, rivals_sentence
 from roughstats.estimators.periods import PeriodUnit, two_digits
 from roughstats.estimators.spectral.verdict import SIGNIFICANCE
@@ -100,7 +101,7 @@ class FactorComparison(Result):
         if self.fewest is None:
             also = " The rough (fractional) model is rejected too." if rejects_fractional else ""
             p_value = self.table["p_value"].iloc[-1]
-            return f"Even a model with four smooth factors is rejected ({p_text(p_value)}).{also}"
+            return f"Even a model with four smooth factors is rejected ({p_text(p_value, MOST_SIMULATIONS)}).{also}"
 
         row = self.table.iloc[self.fewest]  # the fractional model is row 0, and n factors are row n
         half_lives = self._unit.lengths(list(row["half_lives"]))  # a phrase, such as "3 and 70 days"
@@ -114,13 +115,26 @@ class FactorComparison(Result):
 
         if rejects_fractional:
             return (
-                f"{opening}, whereas the rough (fractional) model is rejected ({p_text(fractional_p_value)})."
+                f"{opening}, whereas the rough (fractional) model is rejected "
+                f"({p_text(fractional_p_value, MOST_SIMULATIONS)})."
             )
         if self.fewest > 2:
             return f"{opening}. However, a sample of this length can hardly ever reject a model with so many factors."
         return (
             f"{opening}. These data cannot distinguish this smooth model from the rough (fractional) model."
         )
+
+    def _caveats_on_hurst(self) -> list[Sentence]:
+        """Return a sentence to put next to an estimate of H, if smooth factors fit significantly better."""
+        # The fractional model is tested against smooth factors alone.
+        if not self.reliable or self.table.loc["fractional", "p_value"] >= SIGNIFICANCE:
+            return []
+        return [
+            answer(
+                f"Treat this H with caution. It comes from the rough (fractional) model, but smooth factors fit the "
+                f"{self.measured} of this series significantly better than that model does."
+            )
+        ]
 
     def _conclusions(self) -> list[Sentence]:
         """Return the conclusion on smooth factors, the reason for any unusual scale, and whether H is above 0."""

@@ -13,7 +13,12 @@ import pandas as pd
 
 from roughstats._arguments.types import FloatArray
 from roughstats._results.text_tables import p_text
-from roughstats.estimators.factors.bootstrap import GAIN_TOLERANCE, OBVIOUS_GAIN, sequential_p_value
+from roughstats.estimators.factors.bootstrap import (
+    GAIN_TOLERANCE,
+    MOST_SIMULATIONS,
+    OBVIOUS_GAIN,
+    sequential_p_value,
+)
 from roughstats.estimators.factors.simulation import PeriodogramSimulator
 from roughstats.estimators.spectral.rivals import SpectralFits, long_memory_hurst
 from roughstats.estimators.spectral.scale_fit import ScaleFit
@@ -103,7 +108,7 @@ def rivals_sentence(p_values: pd.Series) -> str:
     if remaining.empty:
         return (
             f"These data show that H is above 0: the models of {multifractal} and {long_memory} are rejected "
-            f"({p_text(rejected.max())})."
+            f"({p_text(rejected.max(), MOST_SIMULATIONS)})."
         )
     opening = "These data do not show that H is above 0"
     if rejected.empty:
