@@ -84,7 +84,7 @@ def test_a_year_of_minute_bars_leads_with_the_intraday_estimate(run, bars, tmp_p
     assert found["qvariation"]["hurst"] == rs.estimate_hurst(rs.read_realized(path), "qvariation").hurst
     output = run("report", path, "--output", tmp_path / "page.html")[1]
     assert f"H = {found['whittle_intraday']['hurst']:.2f} (" in output
-    assert "leads because the daily series is too short" in output
+    assert "reported because the daily series is too short" in output
     assert "How does H change with the timescale?" in (tmp_path / "page.html").read_text()
 
 
@@ -131,8 +131,11 @@ def test_closes_give_one_answer_from_python_and_from_a_file(run, tmp_path):
         estimates(run, path)["whittle"]["hurst"],
     ]
     assert others == pytest.approx([fit.hurst] * 5, abs=1e-6)
-    assert "weakest kind of data" in fit.notes[0]
-    assert "weakest kind of data" in run("report", path, "--output", tmp_path / "page.html")[2]
+    assert "Closing prices alone say little about H" in fit.notes[0]
+    assert (
+        "Closing prices alone say little about H"
+        in run("report", path, "--output", tmp_path / "page.html")[2]
+    )
     for refusing in (rs.forecast, rs.hurst_by_timescale, lambda data: rs.estimate_hurst(data, "qvariation")):
         with pytest.raises(rs.InputError, match="needs a realized variance"):
             refusing(read)
