@@ -51,8 +51,8 @@ def checks(report: Report, fit: rs.Calibration) -> dict[str, Any]:
 def true_models(report: Report, surfaces: dict[str, rs.OptionSurface]) -> None:
     report.heading("Default fits")
     report.say("""
-        Rough, lifted and classical Heston are fitted to each market with the default settings. Each fitted model
-        is then tested for arbitrage, and simulated.""")
+        Rough, lifted and classical Heston are fitted to each market with the default settings. Each fitted model is
+        then tested for arbitrage, and simulated. SPX and XSP are the full-size and mini options on the S&P 500.""")
     report.table(
         [
             {"market": name, "model": kind} | checks(report, rs.calibrate(surface, kind))
@@ -69,10 +69,10 @@ def true_models(report: Report, surfaces: dict[str, rs.OptionSurface]) -> None:
         The "worst arbitrage" is the most negative price of a butterfly or calendar spread, on a grid of 120
         maturities and 241 strikes. The forward is 1, and prices are accurate to 1e-8.
 
-        The last two columns come from simulating 100,000 paths of 256 steps, to one month and to six months.
-        "Steps floored" is the share of steps in which a negative variance had to be raised to zero. "Simulation
-        error" is the largest amount, in volatility points, by which the gap between the simulated and the
-        Fourier implied volatility exceeds two standard errors. It is measured at four strikes.
+        The last two columns come from simulating 100,000 paths of 256 steps, to one month and to six months. "Steps
+        floored" is the share of steps in which a negative variance had to be raised to zero. To check the simulation,
+        we compare its implied volatilities with those from Fourier pricing at four strikes, and subtract two standard
+        errors from each gap. "Simulation error" is the largest gap that remains, in volatility points.
 
         **These options hardly identify H.** Classical Heston, which has H = 1/2, fits SPX about as well as rough
         Heston does. At maturities from a week to two years, faster mean reversion has nearly the same effect on
@@ -140,8 +140,10 @@ def skews(report: Report, surfaces: dict[str, rs.OptionSurface]) -> None:
     found = {name: rs.skew_term_structure(surface) for name, surface in surfaces.items()}
     report.heading("Is the skew a power law?")
     report.say("""
-        Rough volatility predicts that the at-the-money skew decays as T^(H - 1/2) at short maturities T. Here
-        the skew of each expiry is measured without a model, and four shapes are fitted to the skews.""")
+        Rough volatility predicts that the at-the-money skew decays as T^(H - 1/2) at short maturities T. Here the
+        skew of each expiry is measured without a model, and four shapes are fitted to the skews. They are a power
+        law, a shifted power law (in which a constant is added to T), and the skews of models with one and with two
+        smooth factors.""")
     report.table(
         [
             {"market": name, "power law holds": {True: "yes", False: "no", None: "cannot tell"}[each.holds]}

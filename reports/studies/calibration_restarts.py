@@ -118,10 +118,10 @@ def restarts(report: Report) -> None:
         If the optimizer has found the minimum, then starting again from its result should not lower the error.""")
     report.table(rows)
     report.say(f"""
-        Heston, rough Heston and lifted Heston are fitted to {len(surfaces)} real SPX, XSP and Bitcoin option
-        chains, wherever a chain has enough expiries in the window. Gains and losses are given as shares of the
-        RMSE. A restart passes the whole fit as `start`. A start from the parameters alone begins with a new
-        forward variance curve and a new clock, so the optimizer takes a different route.
+        Heston, rough Heston and lifted Heston are fitted to {len(surfaces)} real SPX, XSP and Bitcoin option chains,
+        wherever a chain has enough expiries in the window. A "gain" is a fall in the RMSE, and a "loss" is a rise, as
+        a share of the RMSE. A restart passes the whole fit as `start`. A start from the parameters alone begins with
+        a new forward variance curve and a new clock, so the optimizer takes a different route.
 
         Rough and lifted Heston both contain Heston as a limit, so they should not fit worse than it does. The
         column "largest excess over Heston" gives the most by which their RMSE exceeds Heston's. The last column

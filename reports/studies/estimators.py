@@ -119,19 +119,22 @@ def default_method(report: Report) -> None:
     report.heading("The Whittle method on 2,500 days")
     report.table(rows)
     report.say(f"""
-        Each row has {draws} replications. Mean reversion is a rate per day. The column for white noise gives the
-        bias, RMSE and coverage with that option. "Bound on RMSE" is the Cramér-Rao bound, which no unbiased
-        estimator can beat. The last two columns check the standard errors of the two regression methods. They
-        divide the mean standard error by the actual standard deviation of the estimates, so 1 is ideal.
+        Each row has {draws} replications. Mean reversion is a rate per day. The column for `noise="white"` gives
+        three numbers for that option: the bias, the RMSE and the coverage. "Bound on RMSE" is the Cramér-Rao bound,
+        which no unbiased estimator can beat. The last two columns check the standard errors of `qvariation` and
+        `autocorrelation`. They divide the mean standard error by the actual standard deviation of the estimates, so 1
+        is ideal.
 
-        In rows five and six, log volatility varies as much as it does in the market, with a standard deviation of
-        0.55. In the last four rows, H is only weakly identified, because a lower H and faster mean reversion have
-        similar effects. The error is larger there, and the interval is correspondingly wider.
+        In the first two rows that have mean reversion, log volatility varies as much as it does in the market, with a
+        standard deviation of 0.55. In the four rows below them, H is only weakly identified, because a lower H and
+        faster mean reversion have similar effects. The error is larger there, and the interval is correspondingly
+        wider.
 
         In the last row, the likelihood is nearly flat from H = 0.2 to H = 0.65, where the upper bound on mean
         reversion cuts it off. The posterior median is therefore too low, although the interval still has the right
         coverage. A prior that allows fast mean reversion up to H = 0.8 removes this bias. We do not use that prior,
-        because it extends a third of the intervals on 1,000 days of `.SPX` beyond 1/2.""")
+        because it makes the intervals too wide on real data. With 1,000 days of the S&P 500, a third of them would
+        reach beyond 1/2.""")
 
 
 def correlated_noise(report: Report) -> None:
@@ -180,8 +183,8 @@ def outside_the_model(report: Report) -> None:
             rows.append({"H": str(hurst), "added": name} | against_white(panel, hurst))
     report.heading("Cases that the model does not contain")
     report.say(f"""
-        Each row adds a feature that the fitted model does not have to 2,500 days of realized variance, with {draws}
-        replications. The size of the noise is its standard deviation in log variance.""")
+        Each row tests a feature that the fitted model does not have. The feature is added to 2,500 days of realized
+        variance, with {draws} replications. The size of the noise is its standard deviation in log variance.""")
     report.table(rows)
     rough = drawn(partial(noisy_variance, 0.1, SCALES[0.1], days), draws)
     squares = rough * np.random.default_rng(SEED + 1).chisquare(1, rough.shape)
@@ -289,9 +292,12 @@ def smooth_models(report: Report) -> None:
         added to log variance, with a standard deviation of 0.3 and an autocorrelation of r. Each remaining column
         gives the share of a method's 95% intervals that lie entirely below 1/2.
 
-        An interval below 1/2 is therefore not enough to show roughness, even with the Whittle method. That interval
-        is for log volatility, which looks rough in Heston's model when variance comes near zero, and it does not
-        allow for very fast mean reversion. The verdict is stricter. It also requires the rejection of a fast
+        Feller's bound is the largest volatility of variance at which Heston's variance cannot reach zero. "Half way"
+        means that the square of the volatility of variance is half of its value at the bound.
+
+        The table shows that an interval below 1/2 is not enough to establish roughness, even with the Whittle method.
+        That interval is for log volatility, which looks rough in Heston's model when variance comes near zero, and it
+        does not allow for very fast mean reversion. The verdict is stricter. It also requires the rejection of a fast
         factor, a rejection on three-day averages and, for data that behave like Heston's model, a rejection on
         variance.""")
 
@@ -303,9 +309,10 @@ def build(report: Report) -> None:
         "rough". You need at least about 1,000 days of data, and 2,500 days determine H to about ±0.08.**
 
         With fewer than 1,000 days, the interval covers much of the possible range of H. The verdict needs more data
-        than the interval, because it must be confirmed on three-day averages. The other methods vary less from
-        sample to sample, but on realized variance they are biased by averaging or by measurement noise, and their
-        intervals do not allow for the bias. Use them to compare with published figures, or on a path without noise.
+        than the interval, because it must be confirmed on three-day averages. The other methods vary less from sample
+        to sample, but on realized variance they are biased by averaging or by measurement noise, and their intervals
+        do not allow for the bias. Use those methods only to compare with published figures, or on a series that has
+        no noise.
 
         The Whittle interval has the right coverage when its model is true, but not always otherwise. In particular,
         [news that lasts a few days](#news-that-lasts) calls for the wider "cautious" interval. The smooth models in

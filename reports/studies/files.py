@@ -86,20 +86,22 @@ def build(report: Report) -> None:
 
     report.heading("How well do the readers find columns and bad values?", 1)
     report.say(f"""
-        Without help, the reader correctly reads {unnamed["read rightly"] / unnamed_draws:.0%} of simulated option
+        The *readers* are the functions that load data files, such as `read_options`. Without being told which column
+        is which, that function correctly reads {unnamed["read rightly"] / unnamed_draws:.0%} of simulated option
         tables whose headers are meaningless, and {misleading["read rightly"] / misleading_draws:.0%} of those with
         misleading columns. It misreads {unnamed["misread"] + misleading["misread"]} of these
-        {unnamed_draws + misleading_draws} tables. For planted data errors, the lowest detection rate of any
-        kind of error is {least_found}.
-        The readers were developed on such simulated files, so expect worse results on real files.""")
+        {unnamed_draws + misleading_draws} tables. We also planted several kinds of error in files of prices and
+        variance. For the kind that was detected least often, the detection rate was {least_found}. The readers were
+        developed on such simulated files, so expect worse results on real files.""")
 
     report.heading("Option tables without names")
     report.say(f"""
         We simulate {unnamed_draws} option chains, and replace their headers with meaningless names. Each table also
         gets two to six extra columns, such as Greeks, volumes, stale prices, model prices and intrinsic values. A
         table has a row for each option, calls and puts side by side, calls only, or implied volatilities only. We
-        pass the reader only the information that the table lacks. If the reader asks a question, we try every answer
-        that it offers. The column "share" is the share of the tables with each outcome.""")
+        give the reader only the facts that are missing from the table. If the columns are ambiguous, the reader
+        "asks": it stops with an error that suggests possible readings. We then try every suggestion. The column
+        "share" is the share of the tables with each outcome.""")
     report.table(
         [
             {"outcome": name.replace("rightly", "correctly"), "share": f"{count / unnamed_draws:.1%}"}
@@ -109,10 +111,10 @@ def build(report: Report) -> None:
 
     report.heading("Option tables with misleading columns")
     report.say(f"""
-        We simulate {misleading_draws} well-formed option chains, and add one to three misleading columns to each.
-        The possible columns are contract codes under the header `symbol`, a month under the header `maturity`, a
-        second date, a weekday and a previous close. We pass no options to the reader. A chain is read correctly if
-        every implied volatility is within half a percentage point of the true value.""")
+        We simulate {misleading_draws} well-formed option chains, and add one to three misleading columns to each. The
+        possible columns are contract codes under the header `symbol`, a month under the header `maturity`, a second
+        date, a weekday and a previous close. We give the reader no arguments except the file. A chain is read
+        correctly if every implied volatility is within half a percentage point of the true value.""")
     report.table(
         [
             {
@@ -129,11 +131,11 @@ def build(report: Report) -> None:
         on {planted_draws} replications. A file has 2,000 days of daily data, or 150 days of one-minute prices. A bad
         tick is a jump of 0.4 in the log of a daily price, or of 0.05 in the log of a one-minute price.""")
     report.say("""
-        The column "found" is the share of the files in which the notes give the date of every error. The next two
-        columns give the median absolute change in the Whittle estimate of H, relative to the clean file, when the
-        errors are kept and when they are dropped with `outliers="drop"`. The column "within 0.01 if dropped" is the
-        share of the files in which the latter change is below 0.01. The column "false alarms" is the share of the clean
-        files for which the notes report an error.""")
+        The column "found" is the share of the files in which the reader's notes to the user give the date of every
+        error. The next two columns give the median absolute change in the Whittle estimate of H, relative to the
+        clean file, when the errors are kept and when they are dropped with `outliers="drop"`. The column "within 0.01
+        if dropped" is the share of the files in which H, with the errors dropped, changes by less than 0.01. The
+        column "false alarms" is the share of the clean files for which the notes report an error.""")
     report.table(errors)
 
     panel = rs.datasets.oxford_man()

@@ -173,7 +173,9 @@ def newer_data(report: Report, groups: list[GroupScores]) -> None:
     report.say("""
         Each pair of numbers is the MSE ratio and the QLIKE ratio of `kalman` to HAR. "Day 5" means the forecast for
         the single day that is five days ahead. A row with several series gives the median over those series, and
-        counts the series on which `kalman` has the lower QLIKE one day ahead. Only the second row uses returns.""")
+        counts the series on which `kalman` has the lower QLIKE one day ahead. Only the row "with returns" uses
+        returns as a predictor. SPY is an exchange-traded fund on the S&P 500, and Risk Lab is [another source of
+        realized variance](../datasets/README.md).""")
     rows = []
     for group in groups:
         row = {"series": group.label}
@@ -201,9 +203,9 @@ def outside_series(report: Report, groups: list[GroupScores]) -> None:
         not use the outside series. The last column is the largest increase in loss that the outside series causes
         at 20 days, over both losses, both methods and all the series in the row.
 
-        The common factor for a stock is the geometric mean of the variances of the other stocks. The variance of
-        SPX is known only after New York closes, so the forecasts for other indices can be made only before their
-        next open.""")
+        In the row "common factor", the outside series for each stock is the geometric mean of the variances of the
+        other stocks. The variance of SPX is known only after New York closes, so the forecasts for other indices can
+        be made only before their next open.""")
     rows = []
     for group in groups:
         for label, helped in group.helped.items():
@@ -307,22 +309,23 @@ def on_the_scale_of_returns(report: Report) -> None:
     report.say("""
         This section tests whether the forecasts of `kalman` are on the right scale for risk management. The column
         `variance` of a forecast predicts the realized measure, and the column `returns_variance` is rescaled to
-        include overnight returns. The table gives the mean ratio of squared returns to each forecast, and the ratio
-        of their means. Both ratios should be 1.
+        include overnight returns. "Mean ratio" divides each day's squared return by its forecast, and averages the
+        results. "Ratio of means" divides the mean squared return by the mean forecast. Both ratios should be 1.
 
-        The last column is the share of days on which the loss exceeds a one-day 1% value at risk that assumes
-        normal returns. Real returns have heavier tails, so this value at risk is breached too often even on the
-        right scale.""")
+        The last column is the share of days on which the fall in price exceeds a one-day 1% value at risk that
+        assumes normal returns. Real returns have heavier tails, so this value at risk is breached too often even on
+        the right scale.""")
     report.table(rows, ".2f")
 
 
 def findings(report: Report, groups: list[GroupScores]) -> None:
     spx, spx_with_returns = groups[:2]
     report.say(f"""
-        **Yes, but only slightly, and outside series such as VIX matter more than the choice of model.** This report
-        compares `kalman`, a forecasting method based on a rough model, with the HAR benchmark out of sample. Losses
-        are given as ratios to the loss of HAR, so a ratio below 1 is an improvement. The two losses are the mean
-        squared error (MSE) of log variance, and QLIKE.
+        **Yes, but only slightly, and extra predictors such as VIX matter more than the choice of model.** This report
+        compares `kalman`, a forecasting method based on a rough model, with the HAR benchmark out of sample. HAR is a
+        regression of log variance on its averages over the last day, week and month. Losses are given as ratios to
+        the loss of HAR, so a ratio below 1 is an improvement. The two losses are the mean squared error (MSE) of log
+        variance, and QLIKE, which penalizes a forecast that is too low more than one that is too high.
 
         On the S&P 500 (SPX) from 2016, the one-day-ahead QLIKE ratio of `kalman` is
         {median_qlike(spx.alone, 1):.2f}. The ratio is {median_qlike(spx_with_returns.alone, 1):.2f} when `kalman`
@@ -358,19 +361,20 @@ def with_returns(report: Report) -> None:
     tomorrow, month = ours.xs(1, level="horizon"), ours.xs(20, level="horizon")
     report.heading("Six indices with returns, to 2015")
     report.say(f"""
-        These six indices were used to choose the form of the Kalman filter among about twenty candidates, so they
-        are not an independent test. One day ahead, the MSE ratio of `kalman` to HAR is
-        {tomorrow["mse"].mean():.2f}, and the QLIKE ratio is {tomorrow["qlike"].mean():.2f}. HAR has the same
-        calendar effects as `kalman`. HAR with leverage (`lhar`) achieves most of this improvement. At 20 days,
-        `kalman` improves QLIKE by only {1 - month["qlike"].mean():.0%}.""")
+        These six indices were used to choose the form of the Kalman filter among about twenty candidates, so they are
+        not an independent test. One day ahead, the MSE ratio of `kalman` to HAR is {tomorrow["mse"].mean():.2f}, and
+        the QLIKE ratio is {tomorrow["qlike"].mean():.2f}. HAR has the same calendar effects, such as a weekday
+        pattern, as `kalman`. HAR with leverage (`lhar`) achieves most of this improvement. At 20 days, `kalman`
+        improves QLIKE by only {1 - month["qlike"].mean():.0%}.""")
     report.table(pd.concat([mean_ratios(by_day, "day"), mean_ratios(by_sum, "sum of")]).reset_index())
     report.say("""
-        Each pair of numbers above is the MSE ratio and the QLIKE ratio to HAR, averaged over the six indices. "Sum
-        of 5" is the forecast of the total variance over the next five days.
+        Each pair of numbers above is the MSE ratio and the QLIKE ratio to HAR, averaged over the six indices. "Sum of
+        5" is the forecast of the total variance over the next five days. [The manual](../docs/forecasts.md#methods)
+        describes the method in each column.
 
         The next table shows `kalman` for each index, relative to HAR and to HAR with leverage. It also lists the
-        methods in the 90% model confidence set one day ahead, and gives the coverage of the 95% interval at 1 and
-        20 days.""")
+        methods in the 90% model confidence set one day ahead, and gives the coverage of the 95% interval at 1 and 20
+        days. The model confidence set contains the methods that are not significantly worse than the best one.""")
     rows = []
     for symbol in symbols:
         row: dict[str, Any] = {"index": symbol}
@@ -429,9 +433,9 @@ def with_quarticity(report: Report) -> None:
     found = rs.backtest(variance, quarticity=quarticity, methods=methods, **SCHEDULE)
     report.say("""
         The method `harq` needs realized quarticity, so it is tested on the S&P 500 data of Bollerslev, Patton and
-        Quaedvlieg, from 1997 to 2013. These data have no returns. Each pair of numbers is the MSE ratio and the
-        QLIKE ratio to HAR on log variance. `harq` is fitted to the variance itself, so its fair benchmark is
-        `level_har`.""")
+        Quaedvlieg, from 1997 to 2013. These data have no returns. Each pair of numbers is the MSE ratio and the QLIKE
+        ratio to HAR on log variance. `harq` is fitted to the variance itself, so its fair benchmark is `level_har`,
+        which is HAR fitted in the same way.""")
     report.table(mean_ratios(over_har({"": found}), "day").reset_index())
 
 
@@ -455,5 +459,5 @@ def build(report: Report) -> None:
         returns of the six indices end in 2015.
 
         The indices, SPY and VIX were used to design the methods. They influenced the form of the Kalman filter, the
-        250-day memory of the method `whittle`, and the treatment of outside series and of intervals. The design and
-        the tables of this report were fixed before any forecast was made for a stock.""")
+        250 past days that the method `whittle` uses, and the treatment of outside series and of intervals. The design
+        and the tables of this report were fixed before any forecast was made for a stock.""")

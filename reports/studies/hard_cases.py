@@ -101,8 +101,8 @@ def exact_paths(report: Report) -> None:
     report.say(f"""
         Each row has {draws} replications of a fractional Brownian motion at 2,500 points, estimated with
         `kind="path"` and no other option. "Noise" is the standard deviation of added white noise, as a multiple of
-        the standard deviation of one increment. For a path, the prior probability of having no noise is 1/2. The
-        last four rows show what this prior costs when the path does have noise.""")
+        the standard deviation of one increment. For a path, the prior probability of having no noise is 1/2. The rows
+        with noise show how much accuracy this prior costs when the path does have noise.""")
 
 
 def index_estimate(draw: Callable[[int], Any], seed: int) -> dict[str, Any]:
@@ -147,14 +147,16 @@ def simulated_indices(report: Report) -> None:
     report.say(f"""
         Each row has {draws} replications of {DAYS:,} days, estimated with `implied_days=30`. The last column gives
         the mean estimate if the index is treated as realized volatility instead. Each simulated index is the square
-        root of the variance that its model expects over the next 30 days, computed without linearisation.
+        root of the variance that its model expects over the next 30 days, computed without the linear approximation
+        that the estimator uses.
 
-        The lognormal indices move by about 6% a day, and all rates are per day. The damped kernel is a power law
-        times an exponential. The one-factor model has a rate of 0.015, and the two-factor model has rates of 0.2
-        and 0.007. The square-root models are Heston's model (H = 0.5) and rough Heston, approximated by 14 factors.
+        The lognormal indices move by about 6% a day, and all rates are per day. A model's *kernel* describes how the
+        effect of a shock decays. In the "damped" rows, it is a power law times an exponential. The one-factor model
+        has a rate of 0.015, and the two-factor model has rates of 0.2 and 0.007. The square-root models are Heston's
+        model (H = 0.5) and rough Heston, approximated by 14 factors.
 
-        The estimate is accurate for lognormal models with a rough kernel or one factor. For a rough square-root
-        variance it is too low, as is the estimate from realized variance, and the coverage falls below 95%. Two
+        The estimate is accurate for lognormal models with a rough kernel or one factor. For rough Heston it is too
+        low, and the coverage falls below 95%. The estimate from realized variance is also too low for that model. Two
         smooth factors give an estimate near 0, so `compare_factors` is needed for indices too.
 
         The next table applies the estimator to real indices.""")

@@ -79,18 +79,18 @@ def factor_counts(report: Report) -> None:
     report.table(rows)
     report.say("""
         `compare_factors` returns `fewest`, the smallest number of smooth (Ornstein-Uhlenbeck) factors that is not
-        rejected at 5%. The table gives the share of replications with each value. "Smooth fits" is the share in
-        which some model with up to four factors is not rejected. The next two columns are the rejection rates of
-        the two-factor model and of the fractional (rough) model. "Reliable" is the share of replications that pass
-        all checks. All replications are counted in the other columns, whether they pass or not.
+        rejected at 5%. The table gives the share of replications with each value. "Smooth fits" is the share in which
+        some model with up to four factors is not rejected. "Two rejected" and "fractional rejected" are the rejection
+        rates of the two-factor model and of the fractional (rough) model. "Reliable" is the share of replications
+        that pass all checks. All replications are counted in the other columns, whether they pass or not.
 
-        In the first five rows the true model is smooth, so `fewest` should exceed the true number of factors in
-        about 5% of replications. In the last two rows the true model is fractional, so it should be rejected in
-        about 5%.
+        In the first five rows the true model is smooth, so `fewest` should exceed the true number of factors in about
+        5% of replications. In the two rows that are labelled with an H, the true model is fractional, so it should be
+        rejected in about 5%.
 
-        The two factors of log variance have rates of mean reversion of 0.24 and 0.01 per day, and standard
-        deviations of 0.5 and 0.9. Variance is averaged over each day, and the noise is 0.42, or 0.3 in the last
-        row. The Heston row has only the sampling noise of realized variance.""")
+        In the rows with two factors, the factors of log variance have rates of mean reversion of 0.24 and 0.01 per
+        day, and standard deviations of 0.5 and 0.9. Variance is averaged over each day, and the noise is 0.42, or 0.3
+        in the last row. The Heston row has only the sampling noise of realized variance.""")
 
 
 def smoothing_errors(hurst: float, scale: float, noise: float, missing: float, seed: int) -> dict[str, float]:
@@ -144,8 +144,9 @@ def parameters(report: Report) -> None:
     report.heading("Intervals for the other parameters")
     report.table(rows, ".1%")
     report.say("""
-        The table gives the coverage of the 95% intervals in `parameters`. The noise is 0.4, and r is its
-        autocorrelation at lag 1.""")
+        The table gives the coverage of the 95% interval of each parameter in the table `parameters` of [a Whittle
+        estimate](../docs/estimators.md#whittles-estimate). The noise is 0.4, and r is its autocorrelation at lag
+        1.""")
 
 
 def difference(members: Any, correlation: float, noise_correlation: float, seed: int) -> dict[str, float]:
@@ -263,7 +264,8 @@ def moments(report: Report) -> None:
     report.heading("GMM")
     report.table(table)
     report.say("""
-        Here the data follow the model that GMM assumes. Each replication has 4,000 days of 78 returns, with a mean
+        GMM, the generalized method of moments, is [another estimator of H](../docs/estimators.md#the-methods). Here
+        the data follow the model that it assumes. Each replication has 4,000 days of 78 returns, with a mean
         reversion of 0.02 per day and no noise other than the sampling error of realized variance. For each method,
         the table gives the mean estimate, the coverage of the 95% interval, and the standard deviation of the
         estimates.""")
@@ -276,11 +278,12 @@ def build(report: Report) -> None:
         intervals contain the true value about 95% of the time.** The main weakness is power: 5,000 days are often
         too few to distinguish rough volatility from two smooth factors.
 
-        Each method is applied to simulated daily variance whose parameters are known. Unless stated otherwise, a
-        case has {report.size(200, 2)} replications of {DAYS:,} days. With 200 replications, a rate near 5% or 95%
-        has a standard error of 1.5 percentage points. The series are simulated in the time domain with several
-        steps a day, and not from the spectrum that is fitted. "Scale" is the standard deviation of the shock to log
-        volatility over one day. "Noise" is the standard deviation of the measurement noise in log variance.
+        Each method is applied to simulated daily variance whose parameters are known. Unless stated otherwise, a case
+        has {report.size(200, 2)} replications of {DAYS:,} days. With 200 replications, a rate near 5% or 95% has a
+        standard error of 1.5 percentage points. The series are simulated as paths with several steps a day, so the
+        simulations do not rely on the formula for the spectrum that the methods fit. "Scale" is the standard
+        deviation of the shock to log volatility over one day. "Noise" is the standard deviation of the measurement
+        noise in log variance.
 
         [The report on the estimators](estimators.md) does the same for the estimate of H and for the verdict on
         roughness.""")

@@ -50,10 +50,11 @@ def build(report: Report) -> None:
         decays with the lag as a power law with the exponent H - 1/2, so its decay gives an estimate of H.
 
         **On six stock indices, the decay gives an H of {min(hursts):.2f} to {max(hursts):.2f}, but this does not
-        prove that volatility is rough.** Measurement noise cannot cause such a decay, but a single smooth
-        volatility factor can. The power law fits clearly better than a single factor, and passes its other checks,
-        on {reliable} of these indices. Even then, two smooth factors could be the cause. Simulations of two
-        factors, with the mean reversion rates that option prices imply, give a median H of {imitated:.2f}.
+        prove that volatility is rough.** Measurement noise cannot cause such a decay. However, a single smooth
+        volatility factor gives an exponential decay, which can be mistaken for a power law. The power law passes its
+        checks, which require it to fit clearly better than a single factor, on only {reliable} of these indices. Even
+        then, two smooth factors could be the cause. Simulations of two factors, with the mean reversion rates that
+        option prices imply, give a median H of {imitated:.2f}.
 
         The table applies `leverage` to the Oxford-Man realized variance and the daily returns of each index.""")
     report.table(
@@ -67,10 +68,10 @@ def build(report: Report) -> None:
     )
     report.say("""
         "Leverage at lag 1" is the mean change in log variance one day after a return of one standard deviation.
-        "Lower" and "upper" are the ends of the 95% interval of H. "Lead over one factor" is the chi-square of the
-        single smooth factor minus the chi-square of the power law, so a positive lead favours the power law.
-        Zumbach's effect, which is shown with its standard error, measures whether past squared returns predict
-        variance better than past variance predicts squared returns.""")
+        "Lower" and "upper" are the ends of the 95% interval of H. The misfit of each decay curve is measured by a
+        chi-square statistic. "Lead over one factor" is the misfit of the single smooth factor minus that of the power
+        law, so a positive lead favours the power law. Zumbach's effect, which is shown with its standard error,
+        measures whether past squared returns predict variance better than past variance predicts squared returns.""")
     report.figure(found[".SPX"].plot(panels()[1]), "spx", "The leverage function of the S&P 500")
     rows = []
     for hurst, eta, rho in report.size(CASES, CASES[:1]):
@@ -87,6 +88,7 @@ def build(report: Report) -> None:
     report.say(f"""
         Each row has {draws} simulated rough Bergomi histories of {days:,} days, with 78 returns a day. Eta is the
         volatility of volatility, and rho is the correlation between price and volatility. "Gives an H" is the share
-        of histories in which the leverage is clear enough for an estimate. "Bias" and "RMSE" are the mean error and
-        the root mean squared error of the estimates. "Coverage" is the share of 95% intervals that contain the true
-        H, and "width" is their median width. With rho = 0 there is no leverage, so no H should be given.""")
+        of histories in which the leverage is significant enough for H to be estimated, whether or not the other
+        checks pass. "Bias" and "RMSE" are the mean error and the root mean squared error of the estimates. "Coverage"
+        is the share of 95% intervals that contain the true H, and "width" is their median width. With rho = 0 there
+        is no leverage, so no H should be given.""")

@@ -123,9 +123,9 @@ def convergence(report: Report, exact: np.ndarray) -> None:
     report.say(f"""
         Each row of the table is a lifted model with n factors. It has the paper's geometric kernel, in which each
         rate of mean reversion is "ratio" times the previous rate. "MSE, fitted kernel" uses `RoughHeston.lift`
-        with n factors instead, and its values below 1e-14 are within the pricer's tolerance. "Prices lost" counts
-        the prices that the paper's schemes make too small to invert. The last three columns give the time to
-        price one surface.
+        instead, which fits the weights and rates of the n factors. An MSE below 1e-14 is within the pricer's
+        tolerance. "Prices lost" counts the prices that are left out with the paper's schemes. The last three columns
+        give the time to price one surface.
 
         The error falls as n grows, as it does in the paper. The values themselves differ, and cannot be
         reproduced, because the paper gives neither its strikes nor their weights. The paper's schemes, as
@@ -379,23 +379,25 @@ def random_parameters(report: Report) -> None:
         H. The second table repeats the parameter sets that the paper lists. The third table takes the sets with
         the largest error, and calibrates the lifted model's nu, rho and H to each set's rough surface.
 
-        The paper's conclusion holds, and our errors are smaller than the paper's. The largest errors in the paper
-        do not come from the lifted model: with converged prices, the paper's worst set has an ordinary error.
-        Those large errors occur when rho is strongly negative, where calls far out of the money are nearly
-        worthless and hard to invert. Two of the 20 errors that the paper lists exceed the maximum that it states.""")
+        The paper's conclusion holds, and our errors are smaller than the paper's. The largest errors in the paper do
+        not come from the lifted model: with converged prices, the error of the paper's worst set is not unusually
+        large. Those large errors occur when rho is strongly negative, where calls far out of the money are nearly
+        worthless, so their implied volatilities are hard to compute. Two of the 20 errors that the paper lists exceed
+        the maximum that it states.""")
 
 
 def build(report: Report) -> None:
     report.heading("Lifting the Heston model, reproduced", 1)
     report.say("""
-        Can the results of Abi Jaber's "Lifting the Heston model" (Quantitative Finance, 2019) be reproduced? The
-        paper approximates rough Heston by a "lifted" model, whose kernel is a sum of exponentials with one factor
-        for each.
+        Can the results of Abi Jaber's "Lifting the Heston model" (Quantitative Finance, 2019) be reproduced? In rough
+        Heston, the effect of a shock on the variance decays as a power law, which is called the kernel. The paper's
+        "lifted" model approximates this kernel by a sum of exponentials. Each exponential is a factor with its own
+        rate of mean reversion.
 
-        The paper's conclusions hold. A lifted model with 20 factors matches the implied volatility surface of
-        rough Heston, the classical Heston model cannot match it, and lifted paths look rough when they are
-        sampled daily. However, we could not reproduce the paper's error values, its L2-optimal ratios or its
-        calibrated Heston parameters. The sections below give the reasons.
+        The paper's conclusions hold. A lifted model with 20 factors matches the implied volatility surface of rough
+        Heston, the classical Heston model cannot match it, and lifted paths look rough when they are sampled daily.
+        However, we could not reproduce the paper's error values, its optimal ratios between successive rates of mean
+        reversion, or its calibrated Heston parameters. The sections below give the reasons.
 
         **Method.** The surface has the paper's parameters and its nine maturities. Each maturity T has 80 equally
         weighted strikes, with log-moneyness from -4 to 2 times sqrt(0.02 T). Nothing was tuned to match the
@@ -403,9 +405,10 @@ def build(report: Report) -> None:
         most tables give it in three versions.
 
         "MSE, paper" is the value that the paper prints. "MSE, paper's schemes" is our result with the paper's
-        numerical methods: the explicit-implicit scheme with 300 steps for lifted models, the Adams scheme with
-        200 steps for rough Heston, and COS inversion with 160 terms. Prices that these methods make too small to
-        invert are left out. "MSE, converged" is our result with the default pricer, which is accurate to 1e-6 in
+        numerical methods. These compute the characteristic function by the explicit-implicit scheme with 300 steps
+        for lifted models, and by the Adams scheme with 200 steps for rough Heston. They convert it to prices by a
+        cosine series (the COS method) with 160 terms. A price is left out if these methods make it too small to have
+        an implied volatility. "MSE, converged" is our result with the default pricer, which is accurate to 1e-6 in
         volatility.""")
     exact = surface(ROUGH)
     convergence(report, exact)

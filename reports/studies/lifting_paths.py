@@ -81,9 +81,11 @@ def q_variation(report: Report) -> None:
     report.table(rows, ".0%")
     report.say(f"""
         We estimate H from the volatility levels of {draws:,} simulated paths, each with 500 daily steps, using
-        overlapping or non-overlapping increments. Each cell gives the mean and the standard deviation of the
-        estimates. The share of estimates at or above the paper's value of 0.19 is in parentheses. The last column
-        is the share of steps at which a negative variance was floored at zero.
+        overlapping or non-overlapping increments. The paths come from either the paper's [simulation
+        scheme](../docs/simulation.md#the-heston-family), `explicit_implicit`, or our default, `ivi`. Each cell gives
+        the mean and the standard deviation of the estimates. The share of estimates at or above the paper's value of
+        0.19 is in parentheses. The last column is the share of steps at which a negative variance was floored at
+        zero.
 
         The paper's value is a single draw from a wide distribution. The paper's formula uses non-overlapping
         increments, which leaves only four increments at lag 100 and biases the estimate of H downwards.""")

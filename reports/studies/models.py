@@ -63,17 +63,19 @@ def build(report: Report) -> None:
 
     report.heading("Models against the market", 1)
     report.say(f"""
-        Do the simulated paths of volatility models look like the realized variance of stock indices? The two rough
-        lognormal models, RFSV and rough Bergomi, pass the main test on most indices, whereas rough Heston passes on
-        {passed.loc["rough", "p_value"]} of the {len(slow_indices)} indices that we tried.
-        However, statistics that were not fitted often reject
-        the rough models too, and a smooth model with two factors does better on those statistics.
+        Do the simulated paths of volatility models look like the realized variance of stock indices? Our main test
+        compares statistics of a model's paths with those of the data. The two rough models with lognormal volatility,
+        RFSV (rough fractional stochastic volatility) and rough Bergomi, pass it on most indices, whereas rough Heston
+        passes on {passed.loc["rough", "p_value"]} of the {len(slow_indices)} indices that we tried. However,
+        statistics that were not fitted often reject the rough models too, and a smooth model with two factors does
+        better on those statistics.
 
         We fitted each model to the indices of the Oxford-Man library, and tested it at the 5% level with
-        [`compare`](../docs/comparison.md). Every model has day shocks, which are random factors on each day's measured
-        variance. The lognormal models also have a floor under the variance, and upward jumps in volatility. The smooth
-        two-factor model is lifted Bergomi, which is also lognormal. Quadratic rough Heston, rough Heston and two
-        variants of RFSV were fitted only to the {len(slow_indices)} indices for which we have returns.
+        [`compare`](../docs/comparison.md). Every model has day shocks, which are random multipliers of each day's
+        measured variance. The lognormal models also have a minimum variance (the floor), and upward jumps in
+        volatility. The smooth two-factor model is lifted Bergomi, which is also lognormal. Quadratic rough Heston,
+        rough Heston and two variants of RFSV were fitted only to the {len(slow_indices)} indices for which we have
+        returns.
 
         **The main test** uses 24 statistics, or 28 with returns. {counts("p_value", "passes")}.
 
@@ -81,18 +83,22 @@ def build(report: Report) -> None:
         penalizes such variation. {counts("best score", "has the best score")}.
 
         **The held-out test** uses four statistics that are never fitted. {counts("held_out_p_value", "passes")}. On
-        the {len(slow_indices)} indices with returns, RFSV passes {passed_with_jumps} times with its jumps and
-        {passed.loc["rfsv without jumps", "held_out_p_value"]} times without them. The jumps were added because the
-        models failed on these statistics, so this test is not independent of the models' design.
+        the {len(slow_indices)} indices with returns, RFSV passes on {passed_with_jumps} with its jumps, and on
+        {passed.loc["rfsv without jumps", "held_out_p_value"]} without them. The jumps were added because the models
+        failed on these statistics, so this test is not independent of the models' design.
 
-        **The blind test** uses four more statistics. They were defined before any of them was measured, and no model
-        has been changed since. {counts("blind_p_value", "passes")}.""")
+        **The blind test** uses four more statistics. We chose them before computing them on any data, and have not
+        changed any model since. {counts("blind_p_value", "passes")}.""")
     report.heading("Results by model")
     report.say("""
-        The table counts indices. "Fitted" is the number of indices to which the model was fitted, and "checks pass" is
-        the number of those fits that pass their checks. A fit that fails a check is not counted in the later columns
-        of counts. The next four columns count the indices on which the model passes each test. "In sample" is the main
-        test, and "second half" tests the second half of the history against a fit to the first half.
+        The tables use the names that `compare` accepts: `bergomi` is rough Bergomi, `lifted_bergomi` is the
+        two-factor model, `quadratic` is quadratic rough Heston, and `rough` is rough Heston.
+
+        The first table counts indices. "Fitted" is the number of indices to which the model was fitted, and "checks
+        pass" is the number of those fits that pass their checks. A fit that fails a check is not counted in the later
+        columns of counts. The columns from "in sample" to "second half" count the indices on which the model passes
+        each test. "In sample" is the main test, and "second half" tests the second half of the history against a fit
+        to the first half.
 
         The last three columns give the number of indices on which the model has the best score, the number on which it
         has the smallest distance, and its median distance. The distance is the statistic of the main test, and is about

@@ -161,8 +161,8 @@ def _rejections(report: Report, cases: dict[str, Case], results: dict[str, list[
         rejects {_with_interval(pooled["blind_p_value"])}, and the second-half test rejects
         {_with_interval(pooled["out_of_sample_p_value"])}. The main test rejects {_with_interval(pooled["p_value"])},
         and the held-out test rejects {_with_interval(pooled["held_out_p_value"])}. The ranges in brackets are 95%
-        confidence intervals. The rates can differ from 5% because the tests adjust for the fitting only to first
-        order.""")
+        confidence intervals. The rates can differ from 5% because the tests use a linear approximation to allow for
+        the fitting of the parameters.""")
 
 
 def _recovered_hurst(case: Case, results: list[rs.Comparison]) -> dict[str, float]:

@@ -30,7 +30,9 @@ def build(report: Report) -> None:
 
         We fitted the model to the realized variance and the returns of three stock indices, and tested it on
         {HISTORIES} simulated histories, in the same way as [the built-in models](models.md). The table gives the
-        p-values, of which the smallest possible is {1 / (HISTORIES + 1):.2f}. "In sample" is the main test. "Held out"
-        and "blind" each test four statistics that are never fitted. "Second half" tests the second half of the history
-        against a fit to the first half, and "returns" tests leverage and Zumbach's effect.""")
+        p-values, of which the smallest possible is {1 / (HISTORIES + 1):.2f}. "In sample" is [the main test of
+        `compare`](../docs/comparison.md#reading-the-result), which uses the whole history. "Held out" and "blind"
+        each test four statistics that are never fitted. "Second half" tests the second half of the history against a
+        fit to the first half, and "returns" tests [how volatility responds to past
+        returns](../docs/estimators.md#leverage) (leverage and Zumbach's effect).""")
     report.table(rows, ".2f")

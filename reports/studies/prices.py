@@ -68,10 +68,10 @@ def intraday(report: Report) -> None:
         price jump each night. Log volatility is a fractional Brownian motion, whose changes over a trading day have
         the same size as in [the report on estimators](estimators.md).
 
-        The table describes the estimate at the first (shortest) period of realized variance that is tried. The
-        columns "period" and "sampling" give the length of that period and the length of one return, as they were
-        chosen most often. Bid-ask bounce and long bars make the estimate less precise, and the interval widens
-        accordingly.""")
+        The estimator sums squared returns over periods of several lengths. This table describes the estimate from the
+        shortest length, which we call the first period. The columns "period" and "sampling" give the length of that
+        period and the length of one return, as they were chosen most often. A wide bid-ask spread, or prices that are
+        recorded less often, make the estimate less precise, and the interval widens accordingly.""")
     report.table(rows)
 
 
@@ -101,7 +101,7 @@ def one_hurst(report: Report) -> None:
     report.say(f"""
         The intraday estimate tries several periods, and reports [the shortest period that agrees with the longer
         ones](../docs/timescales.md#the-intraday-estimate). When a single H holds at all timescales, the reported
-        period is nearly always the first one, so the search costs little coverage.
+        period is nearly always the first one, so trying several periods hardly reduces the coverage.
 
         Each row has {draws} replications of the prices above, with volatility that keeps moving overnight.
         "Reliable" is the share of replications that pass every check. The last two columns give the coverage of the
@@ -150,7 +150,7 @@ def bursts(report: Report) -> None:
         compares several periods. The last two columns give the share in which the rule reports a longer period, and
         the share in which the check "single H" fails.
 
-        Used alone, the first period either misleads or fails a check. The rule often recovers H from a longer
+        Used alone, the first period usually misleads or fails a check. The rule often recovers H from a longer
         period. However, the rule cannot detect a bias that is small relative to the intervals at the longer
         periods.""")
 
@@ -221,13 +221,13 @@ def closes(report: Report) -> None:
     report.table(rows)
     report.say(f"""
         Each replication has one return a day. The first five columns describe the simulated model: "mean reversion"
-        is a rate per day, "leverage" is the correlation between shocks to the price and to volatility, and "tails"
-        is the distribution of the price shocks.
+        is a rate per day, "leverage" is the correlation between shocks to the price and to volatility, and "tails" is
+        the distribution of the price shocks, either normal or Student's t.
 
         The intervals achieve their coverage because they are wide. Even twenty years of closing prices often do not
-        show whether volatility is rough, and the estimate is biased toward the middle of its interval. On real
-        closing prices from 1999 to 2018, H is {described(real[0])} for the S&P 500 and {described(real[1])} for the
-        Nasdaq.""")
+        show whether volatility is rough, and the estimate is biased, because with so little information the priors
+        have a large effect. On real closing prices from 1999 to 2018, H is {described(real[0])} for the S&P 500 and
+        {described(real[1])} for the Nasdaq.""")
 
 
 def build(report: Report) -> None:
@@ -235,8 +235,8 @@ def build(report: Report) -> None:
     report.say("""
         **A year of one-minute prices identifies H about as precisely as ten years of daily realized variance. Daily
         closing prices alone give little information, and their interval is correspondingly wide.** This report
-        measures both estimates on simulated prices whose H is known, and applies them to real markets. It also
-        tests `compare_timescales` and the realized kernel.
+        measures both estimates on simulated prices whose H is known, and applies them to real markets. It also tests
+        `compare_timescales` and the realized kernel, a measure of variance that is robust to microstructure noise.
 
         Several tables share the following columns. "Draws" is the number of Monte Carlo replications. "Bias" is the
         mean error of the estimated H, and "RMSE" is its root mean squared error. "Coverage" is the share of 95%

@@ -49,9 +49,10 @@ def bands(report: Report) -> None:
     report.table(rows)
     report.say(f"""
         Each row has {draws} replications of {days} days of one-minute prices, simulated from the model in the first
-        column. [`compare_timescales`](../docs/timescales.md#data-and-models-side-by-side), with its default
-        settings, compares these prices with the true model and with a wrong model. All models have v0 = theta =
-        0.05, kappa = 0.3, nu = 0.1 and rho = -0.7. The rough and lifted models have H = 0.1.
+        column. [`compare_timescales`](../docs/timescales.md#data-and-models-side-by-side), with its default settings,
+        compares these prices with the true model and with a wrong model. All the models are [Heston
+        models](../docs/models.md#the-heston-family), with v0 = theta = 0.05, kappa = 0.3, nu = 0.1 and rho = -0.7.
+        The rough and lifted models have H = 0.1.
 
         A "point" is the estimate of H by one method at one period. The table gives the share of points that lie
         inside each model's 95% band, and how often the test of the whole curve rejects each model at the 5% level.

@@ -96,8 +96,9 @@ def build(report: Report) -> None:
         with an H of 0 or less are both rejected at 5% for {counts(indices)} Oxford-Man indices, and for
         {counts(stocks)} Dow stocks.
 
-        The two models are multifractal volatility (H = 0) and long memory (H < 0). The Whittle interval cannot
-        contain 0, so data from either model give a small positive estimate of H.
+        The two models are multifractal volatility (H = 0), whose autocovariance falls with the logarithm of the lag,
+        and long memory (H < 0), whose autocovariance falls as a power of the lag. The Whittle estimator allows only
+        positive values of H, so data from either model give a small positive estimate of H.
         [`compare_factors`](../docs/rivals.md#h-at-and-below-0) therefore tests each of them against the fractional
         model, whose H is positive. This report first measures the size and power of those tests, and then gives the
         results for each stock.""")
@@ -118,9 +119,9 @@ def build(report: Report) -> None:
     report.table(rows, ".2f")
     report.say("""
         The last three columns give the share of replications with the verdict "rough", and the shares in which each
-        model is rejected at 5%. The first four rows and the ARFIMA row measure the size of the tests. The last five
-        rows, whose true model is fractional, measure their power. Mean reversion reduces the power, because it
-        resembles a multifractal model with a short T.
+        model is rejected at 5%. The first four rows and the row for ARFIMA, the standard long-memory model, measure
+        the size of the tests. The last five rows, whose true model is fractional, measure their power. Mean reversion
+        reduces the power, because it resembles a multifractal model whose correlations end after a short time T.
 
         Each series is simulated in the time domain, by code that is independent of the fitted spectra. Realized
         variance uses 78 returns a day, and its log gets independent daily shocks with a standard deviation of 0.2.
@@ -128,17 +129,17 @@ def build(report: Report) -> None:
         has heavy-tailed shocks, and about once a quarter a day with five times the usual variance. In the
         fractional models, the daily volatility of log volatility is 0.3, or 0.4 when H = 0.05.
 
-        Two rows belong to neither hypothesis. The Cauchy class has long memory but is smooth within a day, and one
-        multifractal model is smooth below a quarter of a day. Their local H is positive at the shortest timescales,
-        and the tests detect this.""")
+        Two rows belong to neither hypothesis. The "Cauchy class" is a process that has long memory but is smooth
+        within a day, and one multifractal model is smooth below a quarter of a day. At the shortest timescales both
+        behave as if H were positive, and the tests detect this.""")
 
     report.heading("The Dow stocks")
     report.table(stocks.sort_values("H").rename_axis("stock").reset_index())
     report.say(f"""
-        H is the Whittle estimate, and its 95% interval runs from "lower" to "upper". "Gain" is the log likelihood
-        of the fractional model minus that of the multifractal model. The next two columns are the p-values of the
-        two tests. These all refer to log volatility. The last column gives the scale on which `compare_factors`
-        fitted its smooth factors.
+        H is the Whittle estimate, and its 95% interval runs from "lower" to "upper". "Gain" is the log likelihood of
+        the fractional model minus that of the multifractal model. The next two columns are the p-values of the two
+        tests. These all refer to log volatility. The last column says to which [transformation of the
+        data](../docs/rivals.md#the-scale) `compare_factors` fitted its smooth factors.
 
         The median gain is {stocks["gain"].median():.1f} for the stocks and {indices["gain"].median():.1f} for the
         indices. The p-values are simulated, so those near 5% can fall on either side with another seed. All the

@@ -58,13 +58,16 @@ def measures(report: Report) -> None:
         }
     )
     report.say(f"""
-        Each row is a different daily measure of the variance of the S&P 500. The first seven are Oxford-Man
-        measures from 2000 to 2019, and the daily range covers 1999 to 2018. "Whittle" is the default estimate of H
-        with its 95% interval. The next three columns describe that fit: the share of the variance of daily changes
-        that is noise, the autocorrelation of the noise at lag 1, and the p-value of the goodness-of-fit test. The
-        last two columns estimate H in other ways.
+        Each row is a different daily measure of the variance of the S&P 500. The first seven are Oxford-Man measures
+        from 2000 to 2019, and the daily range covers 1999 to 2018. `rv5` and `rv10` are realized variances from
+        five-minute and ten-minute returns. `bv` (bipower variation) and `medrv` (median realized variance) are robust
+        to price jumps. The three `rk` measures are realized kernels, which are robust to microstructure noise.
 
-        The measures differ only in their measurement noise, so a good estimator should give the same H for all of
+        "Whittle" is the default estimate of H with its 95% interval. The next three columns describe that fit: the
+        share of the variance of daily changes that is noise, the autocorrelation of the noise at lag 1, and the
+        p-value of the goodness-of-fit test. The last two columns estimate H in other ways.
+
+        The measures differ mainly in their measurement noise, so a good estimator should give the same H for all of
         them. The default estimates differ by at most {np.ptp(whittle["hurst"]):.3f}. If the noise is assumed to be
         white, they differ by up to {np.ptp(white["hurst"]):.3f}. The reason is that the noisiest measures have
         negatively autocorrelated noise, and a model without that autocorrelation compensates with a higher H.""")
@@ -96,13 +99,13 @@ def why_papers_differ(report: Report, series: pd.Series) -> None:
     )
     report.say(f"""
         Every row uses the same series: `.SPX` from 2000 to March 2014, the sample period of Gatheral, Jaisson and
-        Rosenbaum. Averaging over the day makes a series smoother, and measurement noise makes it rougher. If both
-        are ignored, the two biases partly cancel, and the estimate is close to the 0.14 of that paper.
+        Rosenbaum. Averaging over the day makes a series smoother, and measurement noise makes it rougher. If both are
+        ignored, the two biases partly cancel, and the estimate is close to 0.14, the main estimate in that paper.
 
-        The "textbook" noise is the sampling error of a realized variance with 78 returns a day, which has a
-        standard deviation of {textbook:.2f} in log variance. If the model includes averaging and only this noise,
-        every other one-day shock counts as roughness, and H falls almost to 0. With slightly more noise, H is close
-        to the 0.05 found by Fukasawa, Takabatake and Westphal, and by Bolko, Christensen, Pakkanen and Veliyev.
+        The "textbook" noise is the sampling error of a realized variance with 78 returns a day, which has a standard
+        deviation of {textbook:.2f} in log variance. If the model includes averaging and only this noise, any further
+        shock that lasts one day counts as roughness, and H falls almost to 0. With slightly more noise, H is close to
+        the 0.05 found by Fukasawa, Takabatake and Westphal, and by Bolko, Christensen, Pakkanen and Veliyev.
 
         When the standard deviation of the noise is estimated, it is {2 * fit.noise_std:.2f}. The excess over the
         textbook value is partly measurement error and partly real variation, such as news whose effect lasts one
@@ -218,9 +221,10 @@ def build(report: Report) -> None:
     )
     report.say(f"""
         The table gives each method's estimate and 95% interval for `.SPX`, and its lowest, median and highest
-        estimate over the indices. To get the estimates for every index, call `estimate_panel` with a list of
-        methods. Only the Whittle interval allows for both averaging and noise of unknown size. GMM assumes the
-        textbook noise, so its estimates are low, as explained under [Why papers differ](#why-papers-differ).
+        estimate over the indices. To get the estimates for every index, call `estimate_panel` with a list of methods.
+        Only the Whittle interval allows for both averaging and noise of unknown size. The method `gmm` assumes that
+        the only noise is the sampling error of realized variance, so its estimates are low, as explained under [Why
+        papers differ](#why-papers-differ).
 
         By default, weak weekday patterns are not removed. Removing every significant pattern changes the median H
         from {whittle["hurst"].median():.3f} to {all_removed["hurst"].median():.3f}, and the H of `.SPX` from
@@ -277,13 +281,14 @@ def build(report: Report) -> None:
     ]
     report.say(f"""
         The figure shows the estimate and its 95% interval in moving windows of 1,500 days. The default estimate
-        changes gradually. When a 1,000-day window of `.SPX` moves forward by 100 days, H changes by at most
-        {steps[0]:.2f}. The maximum-likelihood estimate with white noise jumps between local maxima, by up to
-        {steps[1]:.2f}.""")
+        changes gradually, even in shorter windows than these. When a 1,000-day window of `.SPX` moves forward by 100
+        days, H changes by at most {steps[0]:.2f}. The maximum-likelihood estimate with white noise jumps between
+        local maxima, by up to {steps[1]:.2f}.""")
     report.heading("Data and limitations")
     report.say("""
-        The data are the daily realized kernels in the Realized Library of Heber, Lunde, Shephard and Sheppard, from
-        2000 to June 2022. The indices are highly correlated, so they give much less evidence than 31 independent
-        tests would. All the models are Gaussian and linear in log variance, so they do not describe spikes or
-        returns. [The comparison of models with the market](models.md) covers those. The size and power of the tests
-        are measured in [a separate report](inference.md).""")
+        The data are the daily realized kernels (a form of realized variance that is robust to microstructure noise)
+        in the Oxford-Man Realized Library of Heber, Lunde, Shephard and Sheppard, from 2000 to June 2022. The indices
+        are highly correlated, so they give much less evidence than 31 independent tests would. All the models are
+        Gaussian and linear in log variance, so they do not describe spikes or returns. [The comparison of models with
+        the market](models.md) covers those. The size and power of the tests are measured in [a separate
+        report](inference.md).""")

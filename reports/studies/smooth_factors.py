@@ -47,10 +47,11 @@ def indices(report: Report, fits: dict[str, Any], results: dict[str, rs.FactorCo
         "The local H of .SPX and of each model, by timescale",
     )
     report.say("""
-        The figure shows the local H of `.SPX`. This is the slope of the spectrum near each timescale, converted to
-        the H that would give that slope. The local H is almost constant from two days to most of a year. One smooth
-        factor cannot reproduce this, but a few factors give a wavy curve that stays within the 95% band. At
-        timescales below two days, measurement noise is larger than the signal, and the band is wide.""")
+        The figure shows the local H of the S&P 500, whose symbol is `.SPX`. The local H is the slope of the spectrum
+        near each timescale, converted to the H that would give that slope. The local H is almost constant from two
+        days to most of a year. One smooth factor cannot reproduce this, but a few factors give a wavy curve that
+        stays within the 95% band. At timescales below two days, measurement noise is larger than the signal, and the
+        band is wide.""")
     report.table(
         {
             "index": symbol,
@@ -61,17 +62,18 @@ def indices(report: Report, fits: dict[str, Any], results: dict[str, rs.FactorCo
     )
     medians = pd.DataFrame(map(gains, results.values())).median()
     report.say(f"""
-        The column "H" gives the Whittle estimate with its 95% interval. The next four columns give the log
-        likelihood of each smooth model minus that of the fractional model. Their medians are
-        {", ".join(f"{each:+.1f}" for each in medians)}. "Factors needed" is the smallest number of factors that is
-        not rejected at 5%, and "half-lives" are the half-lives of those factors in days. The next column tests the
-        fractional model against four factors. "Rough timescales" is the range, in days, over which the local H is
-        clearly below 1/2.
+        The column "H" gives the Whittle estimate with its 95% interval. The columns "1 factor" to "4 factors" give
+        the log likelihood of each smooth model minus that of the fractional model, so a positive value favours the
+        smooth model. Their medians over the indices are, in order, {", ".join(f"{each:+.1f}" for each in medians)}.
+        "Factors needed" is the smallest number of factors that is not rejected at 5%, and "half-lives" are the
+        half-lives of those factors in days. "P-value of fractional" tests the fractional model against four factors,
+        and a small value rejects the fractional model. "Rough timescales" is the range, in days, over which the local
+        H is clearly below 1/2.
 
         A smooth model is rejected if either the fractional model or a model with one more factor fits significantly
-        better. Two factors can therefore be rejected even though they fit almost as well as the fractional model.
-        The p-values are simulated, so the count can change with the seed for an index whose p-value is near 5%. The
-        fractional model has 5 parameters, and a model with n factors has 2 + 2n.""")
+        better. Two factors can therefore be rejected in favour of three, even if they fit almost as well as the
+        fractional model. The p-values are simulated, so the count can change with the seed for an index whose p-value
+        is near 5%. The fractional model has 5 parameters, and a model with n factors has 2 + 2n.""")
 
 
 def within_the_day(report: Report) -> None:
@@ -128,8 +130,9 @@ def lifted_path(report: Report) -> None:
 
         At the three shorter steps, the fractional model fails its goodness-of-fit check, so the verdict is
         "undecided". With one observation a day, the check passes and the verdict is "rough". A verdict therefore
-        describes a range of timescales, and says nothing about the limit of very short timescales. Because there is
-        no noise, the test against four factors rejects the fractional model even on the daily observations.""")
+        describes a range of timescales, and says nothing about the limit of very short timescales. Without noise,
+        small differences between models are easy to detect. The test against four factors therefore rejects the
+        fractional model even on the daily observations.""")
 
 
 def rejected_factors(periods: int, noise: float, seed: int) -> dict[str, bool]:

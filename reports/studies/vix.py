@@ -74,17 +74,17 @@ def families(report: Report, fitted: Fitter) -> rs.Calibration:
         Can one model fit the SPX smiles, the VIX smiles and the VIX futures of the same day?
 
         On 15 February 2023, none of the five models below fits the SPX options to within their bid-ask spreads. The
-        best model is {NAMES[order[0]]}, with root mean square errors (RMSE) of {100 * best.rmse:.2f} volatility points
-        on SPX and {100 * best.vix_rmse:.1f} points on VIX. The mean spreads are {100 * spreads[0]:.2f} and
-        {100 * spreads[1]:.1f} points, and the model is inside the spread for {best.inside_spread:.0%} of the SPX
-        quotes.""")
+        best model is {NAMES[order[0]]}, with root mean square errors (RMSE) of {100 * best.rmse:.2f} volatility
+        points on SPX and {100 * best.vix_rmse:.1f} points on VIX. On SPX and VIX respectively, the mean bid-ask
+        spreads are {100 * spreads[0]:.2f} and {100 * spreads[1]:.1f} points, and the model is inside the spread for
+        {best.inside_spread:.0%} of the SPX quotes.""")
     report.heading("Five models on the short expiries")
     report.say(f"""
         We fit each model to {len(quadratic.quotes):,} SPX quotes with 7 to 58 days to expiry, and to
-        {len(quadratic.vix_quotes)} VIX quotes with 7 to 28 days to expiry. The log-moneyness of the SPX quotes runs
-        from -3 to 1.5 standard deviations, and that of the VIX quotes from -0.15 to 1. Each fit uses the default
-        starting points, and has one forward variance for each expiry.
-        [The manual](../docs/vix.md#fitting-spx-and-vix-together) explains how the two markets are weighted.
+        {len(quadratic.vix_quotes)} VIX quotes with 7 to 28 days to expiry. The SPX strikes lie from -3 to 1.5
+        standard deviations from the forward. For the VIX quotes, log(strike / futures price) runs from -0.15 to 1.
+        Each fit uses the default starting points, and has one forward variance for each expiry. [The
+        manual](../docs/vix.md#fitting-spx-and-vix-together) explains how the two markets are weighted.
 
         In the tables, an RMSE is in implied volatility as a decimal, so 0.01 is one volatility point. For simulated
         models, it is measured on new paths that the search did not use. The column "worst future" is the largest error
@@ -112,8 +112,8 @@ def families(report: Report, fitted: Fitter) -> rs.Calibration:
     report.say("""
         In rough Bergomi, VIX is nearly lognormal, so the VIX smile is nearly flat. In the Heston family, the smile
         flattens at high strikes, and VIX cannot fall as far as the lowest strikes. Options at those strikes are worth
-        nothing in the model. The figure and the errors give each such option the implied volatility of a price of 1e-5
-        times the futures price.""")
+        nothing in the model. They have no implied volatility, so the figure and the errors instead use a minimum
+        option price of 1e-5 times the futures price.""")
     report.heading("Quadratic rough Heston")
     report.figure(
         quadratic.plot(), "quadratic", "Quadratic rough Heston, fitted to the short expiries of SPX and VIX"
@@ -139,8 +139,8 @@ def trade_offs(report: Report, fitted: Fitter, best: rs.Calibration) -> None:
         the square of that spread instead, which improves the fit to SPX at the expense of VIX.
 
         The last two rows show that these quotes hardly identify H, because very different values of H give similar
-        errors. The search stops when a step would lower the squared error by less than 0.2%. In such a flat valley, it
-        may therefore stop some distance from the lowest point.""")
+        errors. The search stops when a step would lower the squared error by less than 0.2%. Where the error changes
+        so slowly with H, the search may therefore stop some distance from the best H.""")
 
 
 def all_expiries(report: Report, fit: rs.Calibration) -> None:

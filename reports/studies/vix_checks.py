@@ -44,7 +44,8 @@ def convergence(report: Report) -> None:
         **Order of convergence.** The last table shows how two 32-day prices in quadratic rough Heston change when the
         number of time steps is doubled on the same Brownian paths. The change in the call is in percent of the spot,
         and the change in the VIX future is in index points. The column "order" is the slope of these changes against
-        the step size, on logarithmic axes. The pricers extrapolate with an order of min(2H + 1/2, 1).""")
+        the step size, on logarithmic axes. The pricers extrapolate to a step size of zero, assuming an order of
+        min(2H + 1/2, 1).""")
     report.table(rows, ".4f")
 
 
