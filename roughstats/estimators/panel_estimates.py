@@ -93,6 +93,11 @@ class PanelEstimates(Result):
             "(H = 1/2) with one smooth factor is rejected. For a typical symbol, the test covers timescales of "
             f"{typical.unit.span(typical.timescales)}."
         )
+        if any(fit.verdict == "rough" and fit.conf_int()[1] >= 0.5 for fit in fits):
+            text += (
+                " A symbol can be rough although its interval includes 1/2, if H = 1/2 fits much worse than the "
+                "best-fitting H."
+            )
         roughness = answer(text)
 
         # A count is missing if it was not made or was withheld, and infinite if every number tried was rejected.

@@ -122,18 +122,3 @@ def test_it_names_its_rivals_and_the_limit_of_the_sample():
     reverting = rs.estimate_hurst(noisy_variance(0.1, 0.3, 20_000, 0, reversion=0.015, returns=26))
     assert (reverting.verdict, reverting.timescales[1] < 20_000 / 30) == ("rough", True)
     assert "too short to test longer timescales" not in reverting.conclusion
-
-
-@pytest.mark.slow
-def test_there_is_no_verdict_beside_an_interval_that_includes_one_half():
-    rng = np.random.default_rng(0)
-    variances = rs.simulate_realized(rs.RFSV(hurst=0.1, nu=1, kappa=0, theta=0.03), 2000, 12, rng=0)
-    returns = np.sqrt(variances) * rng.standard_normal(variances.shape)
-    fits = [rs.estimate_hurst(returns[name], kind="returns") for name in returns]
-    rejecting = [fit for fit in fits if fit.reliable and max(fit.p_values.values()) < 0.05]
-    wide = [fit for fit in rejecting if fit.conf_int()[1] >= 0.5]
-    assert 0 < len(wide) < len(rejecting)
-    for fit in rejecting:
-        assert fit.verdict == ("undecided" if fit in wide else "rough")
-    assert "but the 95% interval of H includes 1/2" in wide[0].conclusion
-    assert wide[0]._verdict.brief_reason == "the interval includes 1/2"

@@ -89,8 +89,7 @@ class WhittleEstimate(HurstEstimate):
         """The outcome of the test of roughness: "rough", "smooth" (H above 1/2) or "undecided".
 
         The null hypothesis is one smooth factor, which is an Ornstein-Uhlenbeck process (H = 1/2). For daily
-        volatility, it must also be rejected on three-day averages. The verdict is "undecided" whenever a check fails,
-        or the 95% interval of H includes 1/2.
+        volatility, it must also be rejected on three-day averages. The verdict is "undecided" whenever a check fails.
         """
         return self._verdict.value if self.reliable else "undecided"
 

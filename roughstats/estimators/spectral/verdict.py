@@ -11,9 +11,6 @@ where the data behave like Heston's model, the factor must be rejected on varian
 News that lasts a few days also mimics a low H. So a daily volatility must reject the factor once more, at the longer
 period that `longer_periods` describes.
 
-The test compares H = 1/2 with the best H, whereas the interval of H is a range of its posterior. With noisy data the
-test can reject although the interval includes 1/2. No verdict is given then, so that the two never conflict.
-
 A `ScaleFit` is the fractional model's fit on one scale. It has the series' `values`, the estimated `spectrum` with its
 mean `reversion` per period, the `setting` with its assumptions, and the `weight` to which its likelihood was raised.
 """
@@ -81,7 +78,6 @@ class Verdict:
     first. `timescales` are the shortest and the longest that the verdict speaks of, in periods. `ends_with_sample`
     says that the sample's length, and not mean reversion, sets the longest. `unit` puts lengths of time into words.
     `longer` is the main scale at a longer period, which must reject too, or None if that is not asked of this series.
-    `interval_includes_half` says whether the reported 95% interval of H includes 1/2.
     """
 
     tests: dict[str, SmoothTest]
@@ -90,7 +86,6 @@ class Verdict:
     ends_with_sample: bool
     unit: PeriodUnit
     longer: LongerPeriods | None = None
-    interval_includes_half: bool = False
 
     @property
     def p_value(self) -> float:
@@ -108,14 +103,7 @@ class Verdict:
 
     @property
     def value(self) -> str:
-        """The verdict in one word: that of the tests, or "undecided" if the interval of H includes 1/2."""
-        if self.interval_includes_half:
-            return "undecided"
-        return self.of_tests
-
-    @property
-    def of_tests(self) -> str:
-        """The verdict of the tests alone: that of the series' own period, if the longer period confirms it."""
+        """The verdict in one word: that of the series' own period if the longer one confirms it, else "undecided"."""
         if self.at_own_period == "undecided" or self.longer_p_value >= SIGNIFICANCE:
             return "undecided"
         return self.at_own_period
@@ -139,8 +127,6 @@ class Verdict:
     @property
     def brief_reason(self) -> str:
         """Why the verdict is "undecided", in a few words for a table. `sentence` explains it in full."""
-        if self.of_tests != "undecided":
-            return "the interval includes 1/2"
         main = self.tests[self.deciding[0]]
         if main.slow >= SIGNIFICANCE:
             return "one smooth factor fits"
@@ -159,8 +145,9 @@ class Verdict:
         `measured` names the scale on which the reported H was estimated, and `interval` is H's interval on that scale.
         """
         over = f"over timescales of {self.unit.span(self.timescales)}"  # such as "2 to 40 days"
+        includes_half = interval[0] <= 0.5 <= interval[1]
         if self.value == "undecided":
-            reason = self._reason_for_no_verdict(measured)
+            reason = self._reason_for_no_verdict(measured, includes_half)
             return f"The data cannot distinguish rough from smooth volatility {over}. {reason}"
 
         tests = self._on_scales(self.deciding)
@@ -171,6 +158,8 @@ class Verdict:
         else:
             text = f"The data are smoother than Brownian motion {over}. H = 1/2 is rejected {tests}."
 
+        if includes_half:
+            text += " The interval includes 1/2, but H = 1/2 still fits much worse than the best-fitting H."
         if self.ends_with_sample:
             text += " The sample is too short to test longer timescales."
         if self.value == "rough":
@@ -182,21 +171,14 @@ class Verdict:
                 )
         return text
 
-    def _reason_for_no_verdict(self, measured: str) -> str:
+    def _reason_for_no_verdict(self, measured: str, includes_half: bool) -> str:
         """Return the sentences that explain why the verdict is "undecided".
 
-        `measured` names the scale on which the reported H was estimated. If its interval excludes 1/2, the reader
-        would expect a verdict, so the text also explains the difference.
+        `measured` names the scale on which the reported H was estimated, and `includes_half` says whether its interval
+        holds 1/2. If it does not, the reader would expect a verdict, so the text also explains the difference.
         """
         main = self.deciding[0]
         not_rejecting = tuple(scale for scale in self.deciding if self.tests[scale].p_value >= SIGNIFICANCE)
-
-        # Every test rejects, and only the interval stands in the way of a verdict.
-        if self.of_tests != "undecided":
-            return (
-                f"{_ONE_FACTOR} is rejected {self._on_scales(self.deciding)}, but the 95% interval of H includes "
-                "1/2. A verdict also needs an interval that excludes 1/2."
-            )
 
         # The series' own period gives a verdict, and the longer one does not confirm it.
         if self.longer is not None and self.at_own_period != "undecided":
@@ -236,7 +218,7 @@ class Verdict:
 
         # The main scale does not reject a slow factor.
         reason = f"{_ONE_FACTOR} is not rejected {self._on_scales(not_rejecting)}."
-        if self.interval_includes_half:
+        if includes_half:
             return reason
         if measured != main:
             return (

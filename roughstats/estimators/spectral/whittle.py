@@ -3,7 +3,7 @@
 The model is in `spectrum`, and the test of roughness in `verdict`. A sample holds its series on several "scales", which
 `sample.scales` has by name: "log volatility" and "volatility"; or, for closing prices alone (the kinds in `CLOSES`),
 "root absolute returns" and "absolute returns"; or only "the path", for a process that is observed directly. H is
-estimated on the one that the user chose, `sample.label`. The tests of roughness are run on the "deciding" scales,
+estimated on the one that the user chose, `sample.label`. The verdict on roughness is reached on the "deciding" scales,
 which do not depend on that choice.
 
 A `Setting` has the assumptions of a fit, among them its "samplings": the ways in which volatility may move overnight. A
@@ -196,7 +196,6 @@ def _verdict_of(sample: PreparedSeries, fits: dict[str, ScaleFit], deciding: tup
     longer = None
     if deciding[0] == "log volatility" and not unit.minutes:
         longer = LongerPeriods(fits["log volatility"], sample.index)
-    lower, upper = fits[sample.label].evidence.interval(0.95)  # the interval that is reported
     return Verdict(
         tests,
         deciding,
@@ -204,7 +203,6 @@ def _verdict_of(sample: PreparedSeries, fits: dict[str, ScaleFit], deciding: tup
         ends_with_sample=ends_with_sample,
         unit=unit,
         longer=longer,
-        interval_includes_half=bool(lower <= 0.5 <= upper),
     )
 
 
