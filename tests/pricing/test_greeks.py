@@ -231,7 +231,7 @@ def test_the_command_prints_and_saves_them(run, tmp_path):
     status, text, _ = run(*command)
     assert status == 0 and f"{expected['min_variance_delta'][3]:.4g}" in text and "d_hurst" in text
     status, _, errors = run("price", "--greeks", "--vix")
-    assert status == 2 and "Leave out --vix" in errors
+    assert status == 2 and "Leave out either --vix" in errors
 
 
 def test_a_days_theta_against_black_with_the_first_days_variance_spent():

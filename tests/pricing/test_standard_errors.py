@@ -171,7 +171,7 @@ def test_reported_errors_and_the_limit_on_bias_against_scipy():
     # A bias is reported if it exceeds twice the tolerance by three standard errors.
     limit = (abs(drifts.mean()) - 3 * stats.sem(drifts)) / vega / 2
     assert stats.sem(prices) / vega < 0.9 * limit  # so the fewest blocks are enough
-    with pytest.warns(rs.RoughstatsWarning, match=f"up to {abs(drifts.mean()) / vega:.1e} in volatility"):
+    with pytest.warns(rs.RoughstatsWarning, match=f"volatility may be up to {abs(drifts.mean()) / vega:.1e}"):
         pricer.out_of_the_money(strikes, MATURITY, 0.999 * limit)
     values, errors = pricer.out_of_the_money(strikes, MATURITY, 1.001 * limit)
     assert (values[0], errors[0]) == pytest.approx((prices.mean(), stats.sem(prices)), rel=1e-5)

@@ -61,22 +61,26 @@ def in_common_units(
 
     # Find the unit of the prices against the strikes: by parity if there are pairs of a call and a put, and else by
     # which unit gives plausible volatilities. "currency" means that nothing needs rescaling.
+    could_be_currency = False
     if user_unit not in (None, "currency"):
         unit = user_unit
     elif len(lines):
         unit = _unit_by_parity(lines, file, in_currency=user_unit is not None)
+        # Prices that seem to need rescaling may be in currency only if a unit of the strikes explains the slope too.
+        could_be_currency = _unit_by_parity(lines, file, in_currency=True) != "currency"
     elif user_unit is not None:
         unit = user_unit
     elif levels is not None:
-        unit = _unit_by_volatility(rows, levels)
+        plausible_units = _units_by_volatility(rows, levels)
+        unit = plausible_units[0] if plausible_units else "currency"
+        could_be_currency = "currency" in plausible_units
     else:
         unit = "currency"
 
-    undo = (
-        []
-        if user_unit
-        else [Remedy.passing("if they are in the same currency as the strikes", {"price_unit": "currency"})]
-    )
+    # Offer to undo a guess only if the other reading is possible.
+    undo = []
+    if could_be_currency:
+        undo = [Remedy.passing("if they are in the same currency as the strikes", {"price_unit": "currency"})]
     if unit == "coins":
         forwards = _coin_forwards(rows["maturity"], levels, lines["forward"])
         rows = rows.assign(forward=forwards, discount=1.0)
@@ -177,12 +181,12 @@ def _unit_by_parity(lines: pd.DataFrame, file: str, *, in_currency: bool) -> str
     )
 
 
-def _unit_by_volatility(rows: pd.DataFrame, levels: pd.Series) -> str:
-    """Return the unit of the prices ("currency", "coins" or "cents") for a chain with no pairs of a call and a put.
+def _units_by_volatility(rows: pd.DataFrame, levels: pd.Series) -> list[str]:
+    """Return the plausible units of the prices, best first, for a chain with no pairs of a call and a put.
 
-    A unit is plausible if it gives a volatility that markets have. Among those, prefer one in which prices have the
-    right slope, then one that gives the file's own volatilities, and then the one in which most prices can be
-    inverted. If no unit is plausible, the result is "currency". The file's own volatilities are in `mid_vol`.
+    The units are "currency", "coins" and "cents". One is plausible if it gives a volatility that markets have. Among
+    those, prefer one in which prices have the right slope, then one that gives the file's own volatilities, and then
+    the one in which most prices can be inverted. The file's own volatilities are in `mid_vol`.
     """
     log_moneyness = np.log(rows["strike"] / levels)
     file_volatility = np.nan
@@ -219,7 +223,7 @@ def _unit_by_volatility(rows: pd.DataFrame, levels: pd.Series) -> str:
             contradicts_file = abs(np.log(atm_volatility / file_volatility)) > 0.25
             # The share is rounded so that near ties go to the earlier unit.
             faults[unit] = (has_wrong_slope, contradicts_file, -round(invertible_share, 1))
-    return min(faults, key=faults.__getitem__, default="currency")
+    return sorted(faults, key=faults.__getitem__)
 
 
 def _steep_slope(rows: pd.DataFrame, prices: pd.Series) -> float:

@@ -98,8 +98,9 @@ def named_sheet(file: str, names: list[str], sheet: str | int) -> str:
     """Return the one of `names` that the user means by `sheet`, which is a position from 0 or a name.
 
     A name is matched exactly, then without regard to case, and then without the folders of a path in an archive. An
-    integer that is no position, such as 2020, is tried as a name. If several sheets of `file` match, an
-    InputError offers each. If none does, it lists them all, and suggests the first three.
+    integer that is no position, such as 2020, is tried as a name. Digits that are no name, as from the command line,
+    are tried as a position. If several sheets of `file` match, an InputError offers each. If none does, it lists them
+    all, and suggests the first three.
     """
     if isinstance(sheet, int) and 0 <= sheet < len(names):
         return names[sheet]
@@ -112,6 +113,8 @@ def named_sheet(file: str, names: list[str], sheet: str | int) -> str:
                 f"{file} has {len(found):,} sheets that {sheet!r} could mean: {checks.listing(found, most=40)}.",
                 *((f"for {name!r}", {"sheet": name}) for name in found),
             )
+    if isinstance(sheet, str) and sheet.isdecimal() and int(sheet) < len(names):
+        return names[int(sheet)]
     raise refusal(
         f"{file} has no sheet {sheet!r}. Its sheets are {checks.listing(names, most=40)}.",
         *((f"for {name!r}", {"sheet": name}) for name in names[:3]),
