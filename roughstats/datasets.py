@@ -41,6 +41,7 @@ _OXFORD_MAN = downloads.Remote(
     "4e82070708253446b3711247763737784e8dede1/R/QRV/rv_list.rds",
     sha256="c47c0e348980d0858d023ceea128e3bb87253decb44fa113ab7538ab0a9182c5",
 )
+_OPTIONS_DATE = "2023-02-15"  # of both files of options, which have no column of dates
 _SPX_OPTIONS = downloads.Remote(
     file="spx_implied_vol_20230215.csv",
     url="https://raw.githubusercontent.com/jgatheral/QuadraticRoughHeston/"
@@ -396,4 +397,4 @@ def _surface(remote: downloads.Remote) -> OptionSurface:
     # This is imported late because it loads the pricers, which the data sets of series do not need.
     from roughstats.readers.options.files import read_options
 
-    return read_options(downloads.fetch(remote))
+    return read_options(downloads.fetch(remote), date=_OPTIONS_DATE)

@@ -59,7 +59,10 @@ def estimate(
     *,
     method: Annotated[
         list[str] | None,
-        typer.Option(help="Run only this estimator: <methods>. May be repeated. [default: all except gmm]"),
+        typer.Option(
+            help="Run only this estimator: <methods>. May be repeated. [default: all except gmm; a panel's "
+            "brief table shows only whittle]"
+        ),
     ] = None,
     timescales: Annotated[
         bool,

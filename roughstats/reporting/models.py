@@ -86,8 +86,8 @@ def _frontier_section(fit: Calibration, frontier: pd.DataFrame) -> Section:
     )
     options_hurst = hurst_of(fit.options_model)  # of the fit to the options alone
     answer = (
-        f"The history is consistent with {_accepted_range_text(frontier)}. The options are fitted best "
-        f"at H = {options_hurst:.2f}."
+        f"Of the values of H in the table, the history allows {_accepted_range_text(frontier)}. The options are "
+        f"fitted best at H = {options_hurst:.2f}."
     )
     question = "Do the options and the history agree on H?"
     return Section(
@@ -103,12 +103,12 @@ def _accepted_range_text(frontier: pd.DataFrame) -> str:
     """Return the range of H that the history accepts, in words."""
     hursts = frontier.loc[frontier["accepted"], "hurst"]
     if hursts.empty:
-        return "none of the values of H in the table"
+        return "none"
     lowest = f"{hursts.min():.2f}"
     highest = f"{hursts.max():.2f}"
     if lowest == highest:
-        return f"an H of {lowest}"
-    return f"an H from {lowest} to {highest}"
+        return f"only {lowest}"
+    return f"those from {lowest} to {highest}"
 
 
 def add_skew(page: Page, surface: OptionSurface) -> None:

@@ -168,7 +168,7 @@ def design_of_series(data: Any, periods: Any, measure: str | None, returns_per_d
         day_minutes=day_minutes,
         lengths=lengths,
         path_measure=_spot_variance(lengths, steps_per_day) if measure == TRUE else like_series,
-        account=f"{counted(days, 'day')}, each with {counted(steps_per_day, 'return')}",
+        account=f"{counted(days, 'day')}; a simulated day has {counted(steps_per_day, 'return')}",
         observed=like_series.of_rows(series),
         daily=Coarsening.of(series, "1D").sums(series) if unit.minutes else series,
         notes=notes,

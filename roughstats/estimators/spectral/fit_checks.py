@@ -45,7 +45,7 @@ def goodness_check(misfit: Misfit, model: str = "The Whittle model") -> Check:
     if p_value >= MISFIT_LEVEL:
         return passed(
             GOODNESS_OF_FIT,
-            f"{model} leaves no significant autocorrelation in its residuals ({p_text(p_value)}).",
+            f"{model} leaves no autocorrelation in its residuals that is significant at 1% ({p_text(p_value)}).",
         )
     return failed(
         GOODNESS_OF_FIT,
