@@ -134,6 +134,12 @@ def reduced_survey(
         raise InputError("There is nothing to estimate: the data have no columns.")
     lengths = [len(subject.series) for subject in subjects if subject.series is not None]
     longest = max(lengths, default=0)
+    # A panel's columns share one index. pandas works out whether an index is unique and sorted when it is first asked,
+    # and can answer wrongly if two threads ask at once. So ask now.
+    for subject in subjects:
+        if isinstance(subject.series, pd.Series):
+            _ = subject.series.index.is_unique
+            _ = subject.series.index.is_monotonic_increasing
     # `fits_each` and `short` only choose between processes, threads and a single thread.
     outcomes = in_batches(
         partial(_outcome, plan, keep),

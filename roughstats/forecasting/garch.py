@@ -14,7 +14,7 @@ and no guard against that is safe on several threads.
 
 import numpy as np
 from scipy.linalg import solve_banded
-from scipy.optimize import minimize
+from scipy.optimize import LinearConstraint, minimize
 
 from roughstats._arguments.types import FloatArray
 from roughstats.forecasting.task import FEWEST_INPUTS, Prediction, PredictionTask
@@ -81,9 +81,14 @@ def fitted_parameters(returns: FloatArray) -> FloatArray:
         return float(np.nanmean(np.log(variances) + returns**2 / variances))
 
     stationary = {"type": "ineq", "fun": lambda parameters: 1 - _persistence(parameters)}
-    return minimize(
-        cost, _START, method="SLSQP", bounds=_BOUNDS, constraints=stationary, options={"ftol": 1e-9}
-    ).x
+    # The bounds are passed as a constraint. Given as bounds, they make older versions of SciPy warn whenever a step
+    # crosses one by a rounding error.
+    lowest, highest = np.transpose(_BOUNDS)
+    within_bounds = LinearConstraint(np.eye(len(lowest)), lowest, highest)
+    found = minimize(
+        cost, _START, method="SLSQP", constraints=[stationary, within_bounds], options={"ftol": 1e-9}
+    )
+    return np.clip(found.x, lowest, highest)
 
 
 def conditional_variances(parameters: FloatArray, returns: FloatArray) -> FloatArray:

@@ -77,7 +77,8 @@ def test_many_dates(client, run):
     tables = (pd.DataFrame(json.loads(each[1])["dates"]) for each in (remote, run(*command, "--workers", 1)))
     # The pricer rounds its last bit differently when just compiled and when loaded, and a search magnifies that.
     theirs, ours = tables
-    errors = [name for name in ours if name.endswith("_error")]
+    # An interval is computed from the standard error, and so inherits its rounding.
+    errors = [name for name in ours if name.endswith(("_error", "_lower", "_upper"))]
     pd.testing.assert_frame_equal(
         theirs.drop(columns=errors), ours.drop(columns=errors), rtol=1e-7, atol=1e-10
     )

@@ -180,7 +180,8 @@ def test_correlation_of_errors_against_the_score_as_a_quadratic_form(related_fit
 
 def crossing_by_scipy(bound, times, accuracy):
     covariance = np.minimum.outer(times, times) - np.outer(times, times)
-    bridge = stats.multivariate_normal(cov=covariance, seed=0, abseps=accuracy)
+    bridge = stats.multivariate_normal(cov=covariance, seed=0)
+    bridge.abseps = accuracy  # older versions of SciPy do not take this as an argument
     return 1 - bridge.cdf(np.full(len(times), bound), lower_limit=np.full(len(times), -bound))
 
 

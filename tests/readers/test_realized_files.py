@@ -92,7 +92,7 @@ def test_oxford_man_sample_keeps_local_dates(shared, oxford_man):
 
 def test_risk_lab_says_that_it_took_trades(shared):
     assert (
-        "the rows of 'QMLE-Trade' were used"
+        "The rows of 'QMLE-Trade' were used"
         in rs.read_realized(shared / "samples" / "risklab_spy.csv").attrs["notes"][1]
     )
 

@@ -103,7 +103,7 @@ class ForwardFinder:
         # Without a spot, take the present value of the nearest forward.
         if self.spot is None or not self.spot > 0:
             is_nearest = rows["maturity"] == rows["maturity"].min()
-            self.spot = float((rows["forward"] * rows["discount"])[is_nearest].median())
+            self.spot = float((rows["forward"] * rows["discount"])[is_nearest].dropna().median())
         return american is not False
 
     def _has(self, role: str) -> bool:

@@ -313,9 +313,8 @@ def rival_date_notes(rows: pd.DataFrame, quoted_at: pd.Timestamp, rival: RivalDa
         f"{rival.day:%Y-%m-%d}."
     )
     counted_days = rows["days"] if "days" in rows else 365 * rows.get("maturity", np.nan)
-    days_after_quotes = (
-        (rows["expiry"].dt.normalize() - quoted_at.normalize()) / _DAY - counted_days
-    ).median()
+    days_to_expiry = (rows["expiry"].dt.normalize() - quoted_at.normalize()) / _DAY
+    days_after_quotes = (days_to_expiry - counted_days).dropna().median()
     if abs(days_after_quotes) < 0.5:
         return []
     if abs(days_after_quotes - (rival.day - quoted_at.normalize()) / _DAY) < 0.5:
