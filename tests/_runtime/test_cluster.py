@@ -63,6 +63,7 @@ def test_worker_killed_midway_changes_nothing(client, tmp_path):
 
 
 def test_scheduler_option(client, run, save):
+    client.wait_for_workers(2, timeout=60)  # the test before this one kills a worker, which then restarts
     path, before = save(PANEL.to_csv()), len(client.get_task_stream())
     remote = run("estimate", path, "--json", "--no-factors", "--scheduler", client.scheduler.address)
     assert len(client.get_task_stream()) > before
