@@ -184,7 +184,7 @@ def build(report: Report) -> None:
 
         Every source gives an H well below 1/2, but the estimates do not all agree. Rough Heston cannot fit every
         date with the same parameters. At the maturities in these data, two smooth factors describe the options
-        at least as well as a rough kernel does.
+        about as well as a rough kernel does.
 
         The options' H comes from a [pooled fit](../docs/pooled.md), in which some parameters are common to all
         dates, and from [the surface's response to returns](../docs/option_dynamics.md). The later sections test
