@@ -91,8 +91,7 @@ def write_options(command: Callable[..., None], parameters: list[Any], context: 
     `parameters`, `context` and `formatter` are click's objects for this command.
     """
     layout = LAYOUTS[command.__name__]
-    shared_headings = _shared_headings(command)
-    annotations = _annotations(command)
+    annotations, shared_headings = _declarations(command)
 
     # The main flags go first, in the layout's order. The sort keeps the others in the order of their declaration.
     rank = {flag: position for position, flag in enumerate(layout.main)}
@@ -122,23 +121,15 @@ def write_options(command: Callable[..., None], parameters: list[Any], context: 
             formatter.write_text(f"roughstats {example}")
 
 
-def _shared_headings(command: Callable[..., None]) -> dict[str, str]:
-    """Return, for each field of the command's dataclasses of flags, the docstring of its class."""
-    headings = {}
-    for parameter in inspect.signature(command).parameters.values():
-        group = parameter.annotation
-        if is_dataclass(group):
-            for field in fields(group):
-                headings[field.name] = inspect.cleandoc(str(group.__doc__))
-    return headings
-
-
-def _annotations(command: Callable[..., None]) -> dict[str, Any]:
-    """Return the type annotation of each of the command's parameters, and of each field of its dataclasses."""
+def _declarations(command: Callable[..., None]) -> tuple[dict[str, Any], dict[str, str]]:
+    """Return each flag's type annotation and, for the fields of a dataclass of flags, the docstring of their class."""
     annotations = dict(command.__annotations__)
+    headings = {}
     for group in filter(is_dataclass, command.__annotations__.values()):
-        annotations |= {field.name: field.type for field in fields(group)}
-    return annotations
+        for field in fields(group):
+            annotations[field.name] = field.type
+            headings[field.name] = inspect.cleandoc(str(group.__doc__))
+    return annotations, headings
 
 
 def _heading(parameter: Any, layout: HelpLayout, shared_headings: dict[str, str]) -> str:
