@@ -13,6 +13,7 @@ from roughstats._arguments import checks
 from roughstats._arguments.types import FloatArray, Seed
 from roughstats._results.checks import Check
 from roughstats._results.findings import routine
+from roughstats._results.notes import origin_of
 from roughstats._results.remedies import Remedy
 from roughstats.errors import InputError
 from roughstats.estimators.gate.returns import checked_returns, shared_span
@@ -165,6 +166,22 @@ class History:
             )
 
 
+def recorded_measurement(data: Any, row_minutes: float) -> tuple[str, int | None]:
+    """Return a series' measure and its number of returns in a row, as far as a reader recorded them.
+
+    Without a record they are "rv" and None. Any range is reported as "parkinson" and None. The number is also None for
+    a series that has since been summed to rows of another length.
+    """
+    record = getattr(data, "attrs", {}).get("measurement", {})
+    origin = origin_of(data)
+    measure = record.get("measure", "rv")
+    if measure in _RANGE_MEASURES or (origin is not None and origin["measure"] == "range"):
+        return "parkinson", None
+    if record and math.isclose(record["minutes"], row_minutes):
+        return measure, record["returns"]
+    return measure, None
+
+
 def _returns_per_day(realized: Any, given: int) -> tuple[int, list[str]]:
     """Return the number of returns in each day's variance, and a note if it comes from the reader's record.
 
@@ -173,14 +190,14 @@ def _returns_per_day(realized: Any, given: int) -> tuple[int, list[str]]:
     """
     if given is not RECORDED_RETURNS:
         return given, []
-    record = getattr(realized, "attrs", {}).get("measurement")
-    if not record or record["measure"] in _RANGE_MEASURES or record["minutes"] != _MINUTES_PER_DAY:
+    _, recorded = recorded_measurement(realized, _MINUTES_PER_DAY)
+    if recorded is None:
         return int(given), []
     note = routine(
-        f"The simulated histories have {record['returns']:,} returns a day, which is the median number in the prices.",
+        f"The simulated histories have {recorded:,} returns a day, which is the median number in the prices.",
         Remedy("To use another number, pass ", {"returns_per_day": ...}, "."),
     )
-    return record["returns"], [note]
+    return recorded, [note]
 
 
 def _require_long_and_daily(series: pd.Series, until: pd.Timestamp | None) -> None:

@@ -18,7 +18,6 @@ import pandas as pd
 from roughstats._arguments import checks
 from roughstats._results.checks import Check
 from roughstats._results.findings import guess
-from roughstats._results.notes import origin_of
 from roughstats._results.remedies import Remedy
 from roughstats._results.words import counted
 from roughstats.comparison.timescales.measures import (
@@ -44,6 +43,7 @@ from roughstats.estimators.intraday.returns import ClockedPrices, SampledReturns
 from roughstats.estimators.periods import PeriodUnit
 from roughstats.estimators.sample import FEWEST_OBSERVATIONS, prepare
 from roughstats.estimators.steps import Coarsening, coarsenings, length_in_days, listed
+from roughstats.history.observed import recorded_measurement
 from roughstats.market.calendar import TRADING_DAYS, periods_per_year
 
 PRICE_MEASURES = ("rv", "bipower", "medrv", "kernel")
@@ -141,7 +141,7 @@ def design_of_series(data: Any, periods: Any, measure: str | None, returns_per_d
     day_minutes = unit.minutes * unit.per_day or _USUAL_DAY_MINUTES
 
     # Find out how the series was measured, and from how many returns in each row.
-    own_measure, row_returns = _recorded_measurement(data, row_minutes=unit.minutes or row_days * DAY)
+    own_measure, row_returns = recorded_measurement(data, row_minutes=unit.minutes or row_days * DAY)
     if own_measure not in MEASURES:
         notes.append(
             f"The series was computed with the measure {own_measure!r}, but the models are measured by plain "
@@ -252,22 +252,6 @@ def _like_prices(returns: SampledReturns, labels: dict[int, str], measure: str) 
     starts = np.maximum(ends - returns.spans, 0)
     pattern = time_of_day_pattern(returns.values**2 / returns.spans, days, returns.positions, slots)
     return LikePrices(measure, grids, starts, ends, pattern)
-
-
-def _recorded_measurement(data: Any, row_minutes: float) -> tuple[str, int | None]:
-    """Return a series' measure and its number of returns in a row, as far as a reader recorded them.
-
-    Without a record they are "rv" and None. The number is None for a range too, and for a series that has since been
-    summed to rows of another length.
-    """
-    record = getattr(data, "attrs", {}).get("measurement", {})
-    origin = origin_of(data)
-    measure = record.get("measure", "rv")
-    if measure in (RANGE, "garman_klass") or (origin is not None and origin["measure"] == "range"):
-        return RANGE, None
-    if record and math.isclose(record["minutes"], row_minutes):
-        return measure, record["returns"]
-    return measure, None
 
 
 def _assumed_returns(per_day: int) -> str:
